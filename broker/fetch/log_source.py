@@ -1,9 +1,10 @@
-"""A local log as a source for Fetch."""
+"""A log as a source for Fetch."""
 
 from collections.abc import Awaitable, Callable
 
+from wiresift.broker.fetch.readable import ReadableLog
 from wiresift.broker.fetch.source import Chunk
-from wiresift.broker.log import LEADER_EPOCH, PartitionLog
+from wiresift.broker.log import LEADER_EPOCH
 from wiresift.protocol.fields import Buffer
 
 # What one read copies from the page cache on the event loop.
@@ -14,7 +15,7 @@ class LogSource:
     leader_epoch = LEADER_EPOCH
     sparse = False
 
-    def __init__(self, log: PartitionLog) -> None:
+    def __init__(self, log: ReadableLog) -> None:
         self.log = log
 
     @property

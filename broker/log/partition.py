@@ -111,6 +111,10 @@ class PartitionLog:
         """Whether `synced` would wait."""
         return self.end_offset < self.segments[-1].end_offset
 
+    @property
+    def compaction_mark(self) -> object:
+        return self.segments if self.config.compacts else None
+
     def watch(self, callback: Callable[[], None]) -> Callable[[], None]:
         """Call back whenever an offset moves or the log closes. Returns what stops that."""
         token = object()

@@ -6,14 +6,25 @@ from collections import Counter
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from functools import cached_property
+from typing import Protocol
 
-from wiresift.broker.topics.model import View
+from wiresift.broker.topics.model import ViewDefinition
 from wiresift.filters.errors import FilterError
 from wiresift.filters.filter import Filter
 from wiresift.filters.matcher import Matcher, Tables
 from wiresift.protocol.errors import ErrorCode, KafkaError
 
 log = logging.getLogger(__name__)
+
+
+class View(Protocol):
+    """Of the catalog, or of an upstream cluster. Each object counts as a view of its own."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def definition(self) -> ViewDefinition: ...
 
 
 class Member:

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from wiresift.broker.log import PartitionLog
+from wiresift.broker.fetch.readable import ReadableLog
 from wiresift.broker.settings import Settings
 from wiresift.broker.views.cache import Run, Runs, ScanCache
 from wiresift.broker.views.filter_set import FilterSet, Member
@@ -66,14 +66,14 @@ class Scanning(Collector):
 
 class Scanner:
     def __init__(
-        self, log: PartitionLog, partition: int, filters: FilterSet, shared: Scanning
+        self, log: ReadableLog, partition: int, filters: FilterSet, shared: Scanning
     ) -> None:
         self.log = log
         self.filters = filters
         self._partition = partition
         self._shared = shared
         self._runs = Runs(shared.cache)
-        self._segments = log.segments
+        self._compaction_mark = log.compaction_mark
         self._live_lane, self._catch_up_lane = asyncio.Lock(), asyncio.Lock()
         self._scans: set[asyncio.Task[Run]] = set()
         self._closed = False
@@ -88,10 +88,9 @@ class Scanner:
     def run_now(self, offset: int, generation: int) -> Run | None:
         """A run that decides `offset`, if that takes no waiting."""
         log = self.log
-        if log.segments is not self._segments:
-            self._segments = log.segments
-            if log.config.compacts:  # Or a record could outlive its tombstone in the cache.
-                self._runs.drop()
+        if log.compaction_mark is not self._compaction_mark:
+            self._compaction_mark = log.compaction_mark
+            self._runs.drop()  # Or a record could outlive its tombstone in the cache.
         if run := self._runs.find(offset, generation):
             return run
         if self._live_lane.locked() or not log.is_warm(offset):
@@ -137,7 +136,7 @@ class Scanner:
         if run := self._runs.find(offset, generation):
             return run
         stop = self._runs.next_start(offset, generation, log.end_offset)
-        generation, segments = self.filters.generation, log.segments
+        generation, mark = self.filters.generation, log.compaction_mark
         alone = member if not live and self._crowded_generation == generation else None
         scan, end = await asyncio.get_running_loop().run_in_executor(
             shared.live if live else shared.catch_up,
@@ -148,7 +147,7 @@ class Scanner:
         )
         if shared.count(scan) > _MAX_SHARED_MATCHES * scan.records:
             self._crowded_generation = generation
-        compacted = log.config.compacts and log.segments is not segments
+        compacted = log.compaction_mark is not mark
         if alone or compacted or self._closed or log.closed:
             run = Run(offset, generation)
             run.extend(scan, end)

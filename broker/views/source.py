@@ -4,9 +4,8 @@ from collections.abc import Awaitable, Callable
 
 from wiresift.broker.fetch.log_source import LogSource
 from wiresift.broker.fetch.source import Chunk
-from wiresift.broker.topics.model import View
 from wiresift.broker.views.cache import Run
-from wiresift.broker.views.filter_set import Member
+from wiresift.broker.views.filter_set import Member, View
 from wiresift.broker.views.scanner import Scanner
 from wiresift.protocol.errors import ErrorCode, KafkaError
 
