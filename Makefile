@@ -28,8 +28,7 @@ lint: .venv/dev
 	cd native && cargo fmt --check && cargo clippy --locked --all-targets -- -D warnings
 
 bench: .venv/dev
-	$(BIN)/python -m bench.matcher
-	$(BIN)/python -m bench.paths
+	$(BIN)/python -m bench $(ARGS)
 
 install: .venv/runtime
 

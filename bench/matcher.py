@@ -1,20 +1,15 @@
 """The host matcher against `json.loads` and the same predicate in Python, on 256-byte JSON.
 
-    python -m bench.matcher [--json]
-
 The matcher does more than its rival: it also checks CRCs, walks the record batches and builds
-the filtered ones, while Python is handed a ready list of values. Exits 1 below the target.
+the filtered ones, while Python is handed a ready list of values.
 """
 
-import argparse
 import json
-import statistics
-import sys
-import time
 from collections.abc import Callable, Sequence
 from random import Random
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from bench.frame import Effort, Report, check, cpu_seconds, main
 from tests.oracle import Record
 from tests.strategies import decode_batches, encode_batch
 from wiresift.filters.filter import Filter
@@ -93,13 +88,9 @@ def as_fetches(values: Sequence[bytes]) -> list[bytes]:
     return [b"".join(batches[at : at + FETCH_BATCHES]) for at in starts]
 
 
-def cpu_ns(work: Callable[[], object]) -> int:
-    start = time.thread_time_ns()
-    work()
-    return time.thread_time_ns() - start
-
-
-def measure(case: Case, values: list[bytes], fetches: list[bytes], rounds: int) -> dict[str, Any]:
+def compare(
+    report: Report, case: Case, values: list[bytes], fetches: list[bytes], rounds: range
+) -> None:
     filter_ = Filter.parse(case.text)
     tables = Matcher([filter_]).snapshot()
 
@@ -107,45 +98,28 @@ def measure(case: Case, values: list[bytes], fetches: list[bytes], rounds: int) 
         return [tables.scan(data, 0, 0).batches.get(filter_.key, b"") for data in fetches]
 
     expected = case.select(values)
-    if [record.value for record in decode_batches(b"".join(native()))] != expected:
-        sys.exit(f"the matcher and Python disagree on {case.text}")
+    found = [record.value for record in decode_batches(b"".join(native()))]
+    check(found == expected, f"the matcher and Python disagree on {case.text}")
     # The two take turns, so that a busy spell of the machine slows both.
-    times = [(cpu_ns(native), cpu_ns(lambda: case.select(values))) for _ in range(rounds)]
-    ratios = [python / matcher for matcher, python in times]
-    return {
-        "filter": case.text,
-        "matching": len(expected) / len(values),
-        "matcher_ns": statistics.median(matcher for matcher, _ in times) / len(values),
-        "python_ns": statistics.median(python for _, python in times) / len(values),
-        "ratio": statistics.median(ratios),
-        "ratio_range": [min(ratios), max(ratios)],
-    }
+    times = [(cpu_seconds(native), cpu_seconds(lambda: case.select(values))) for _ in rounds]
+    label = f"`{case.text}` ({len(expected) / len(values):.1%} match)"
+    ours, theirs = (
+        report.add(label, "ns", subject, [seconds * 1e9 / len(values) for seconds in column])
+        for subject, column in zip(("Matcher", "Python"), zip(*times, strict=True), strict=True)
+    )
+    report.at_least(f"Python's time over the matcher's for `{case.text}`", theirs / ours, TARGET)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--records", type=int, default=100_000)
-    parser.add_argument("--rounds", type=int, default=9)
-    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
-    options = parser.parse_args()
+def measure(effort: Effort) -> Report:
     rng = Random(1)
-    values = [trade(rng, number) for number in range(options.records)]
-    assert {len(value) for value in values} == {VALUE_BYTES}
+    values = [trade(rng, number) for number in range(effort.size(100_000))]
+    check({len(value) for value in values} == {VALUE_BYTES}, "a value has the wrong size")
     fetches = as_fetches(values)
-    results = [measure(case, values, fetches, options.rounds) for case in CASES]
-    if options.json:
-        print(json.dumps(results, indent=2))
-    else:
-        print(f"CPU time for each of {len(values):,} records, median of {options.rounds} rounds")
-        print(f"{'filter':52}{'matches':>8}{'matcher':>10}{'Python':>10}  ratio (range)")
-        for row in results:
-            print(
-                "{filter:52}{matching:8.1%}{matcher_ns:7.0f} ns{python_ns:7.0f} ns"
-                "  {ratio:.1f} ({ratio_range[0]:.1f} to {ratio_range[1]:.1f})".format(**row)
-            )
-    if min(row["ratio"] for row in results) < TARGET:
-        sys.exit(f"below the target of {TARGET} times")
+    report = Report("The matcher against Python: CPU time for each record")
+    for case in CASES:
+        compare(report, case, values, fetches, effort.repeat(9))
+    return report
 
 
 if __name__ == "__main__":
-    main()
+    main(measure)

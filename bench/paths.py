@@ -1,13 +1,9 @@
 """Produce-to-consume latency on each path, with librdkafka at both ends.
 
-    python -m bench.paths [--rate N] [--seconds N]
-
 One view takes 5% of a feed of 256-byte JSON. Latency counts from the intended time of sending.
 """
 
-import argparse
 import multiprocessing
-import statistics
 import tempfile
 import time
 from collections.abc import Iterator
@@ -16,24 +12,27 @@ from pathlib import Path
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 
+from bench.frame import Effort, Report, check, main, percentile
 from tests.harness.fabric import Fabric
 from tests.harness.gateway import Gateway
 from tests.harness.wire import Wire
 
 KINDS = 20
+RATE = 2000
+ROUND_S = 4
 WARM_UP_S = 4
-PATHS = ("standalone", "edge, by host", "edge, by switch")
+PATHS = ("Standalone", "Edge, by host", "Edge, by switch")
 
 
 @contextmanager
 def deployed(path: str, folder: Path) -> Iterator[tuple[Gateway, Gateway]]:
     """The gateway with the log, and the one that the consumer uses."""
-    if path == "edge, by switch":
+    if path == "Edge, by switch":
         with Fabric(folder) as fabric:
             yield fabric.origin, fabric.edges[0]
         return
     with Gateway(folder / "origin") as origin:
-        if path == "standalone":
+        if path == "Standalone":
             yield origin, origin
         else:
             with Gateway(folder / "edge", "--upstream", origin.bootstrap) as edge:
@@ -60,9 +59,7 @@ def received(edge: Gateway) -> tuple[float, float]:
     return edge.metric(name, path="switch"), edge.metric(name)
 
 
-def measure(
-    origin: Gateway, serving: Gateway, rate: int, seconds: int
-) -> tuple[list[float], float]:
+def stream(origin: Gateway, serving: Gateway, rate: int, seconds: int) -> tuple[list[float], float]:
     """The latencies after the warm-up, and the share of records that came by the switch."""
     with Wire(origin.bootstrap) as wire:
         wire.create_topic("feed")
@@ -74,8 +71,7 @@ def measure(
     (sender := spawn.Process(target=produce, args=(origin.bootstrap, count, rate))).start()
     for offset in range(0, count, KINDS):
         message = consumer.poll(30)
-        if message is None or message.offset() != offset:
-            raise SystemExit(f"offset {offset} did not arrive")
+        check(message and message.offset() == offset, f"offset {offset} did not arrive")
         latencies.append(time.monotonic() - float(message.key()))
         if len(latencies) == rate * (WARM_UP_S - 1) // KINDS:
             before = received(serving)
@@ -85,18 +81,18 @@ def measure(
     return latencies[rate * WARM_UP_S // KINDS :], by_switch / (total or 1)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rate", type=int, default=2000, help="records a second")
-    parser.add_argument("--seconds", type=int, default=20)
-    options = parser.parse_args()
-    print("| Path | p50 | p99 | Records by the switch |\n| --- | --- | --- | --- |")
+def measure(effort: Effort) -> Report:
+    report = Report(f"Latency on each path, at {RATE:,} records a second", plotted=["p50", "p99"])
+    rounds, each = effort.repeat(3), RATE * ROUND_S // KINDS
     for path in PATHS:
         with tempfile.TemporaryDirectory() as folder, deployed(path, Path(folder)) as gateways:
-            latencies, share = measure(*gateways, options.rate, options.seconds)
-        cuts = statistics.quantiles(latencies, n=100)
-        print(f"| {path} | {cuts[49] * 1e3:.2f} ms | {cuts[98] * 1e3:.2f} ms | {share:.1%} |")
+            latencies, share = stream(*gateways, RATE, ROUND_S * len(rounds))
+        for percent in (50, 99):
+            cuts = [percentile(latencies[n * each :][:each], percent) * 1e3 for n in rounds]
+            report.add(f"p{percent}", "ms", path, cuts)
+        report.add("Records by the switch", "%", path, [share * 100])
+    return report
 
 
 if __name__ == "__main__":
-    main()
+    main(measure)

@@ -1,0 +1,3 @@
+from bench.frame.runner import main
+
+main()
