@@ -17,10 +17,10 @@ from wiresift.broker.topics.model import Topic, View
 from wiresift.filters.filter import Filter
 from wiresift.native.fabric import Publisher
 from wiresift.offload.control.controller import Controller
-from wiresift.offload.control.entries import wiring
 from wiresift.offload.control.explain import explain
 from wiresift.offload.control.installer import Installer
 from wiresift.offload.control.link import Connector
+from wiresift.offload.control.wiring import wiring
 from wiresift.offload.fabric.sender import Pace, Sender
 from wiresift.offload.fabric.sockets import open_socket
 from wiresift.offload.program import shipped_program

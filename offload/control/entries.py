@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterator, Mapping
-from ipaddress import IPv4Address
 from itertools import count
 
 from wiresift.filters.diagram import Branch, Leaf, Node, branches
@@ -10,28 +9,11 @@ from wiresift.offload import tables
 from wiresift.offload.control.planner import Route
 from wiresift.offload.program import LAST_GROUP_ID
 from wiresift.offload.tables import Contents, Key
-from wiresift.offload.topology import Topology
 
 _LAST_ID = 2**32 - 1
 
 _Rows = frozenset[tuple[int, int, int]]
 """The first and last slot value and the next state, for each entry of a state."""
-
-
-def wiring(topology: Topology, publisher: str) -> Contents:
-    """The entries that follow from the topology. Only `publisher` may send datagrams."""
-    name, own_port = topology.host(publisher).attach
-    switch_ip = int(IPv4Address(topology.switch(name).data.ip))
-    contents: Contents = {
-        Key(tables.PUBLISHERS, (own_port, topology.stream_of(publisher))): (own_port,)
-    }
-    for host in topology.hosts_on(name).values():
-        port, ip = host.attach.port, int(IPv4Address(host.address.ip))
-        contents[Key(tables.INLETS, (port,))] = (switch_ip,)
-        mac = int(host.mac.replace(":", ""), 16)
-        contents[Key(tables.OUTLETS, (port,))] = (mac, ip, host.address.port)
-        contents[Key(tables.ROUTES, (ip,))] = (port,)
-    return contents
 
 
 class Ids:

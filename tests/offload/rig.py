@@ -11,9 +11,10 @@ from wiresift.filters.filter import Filter
 from wiresift.filters.matcher import extractor
 from wiresift.native.fabric import Publisher, Receiver
 from wiresift.offload import tables
-from wiresift.offload.control.entries import Numbering, matching_entries, wiring
+from wiresift.offload.control.entries import Numbering, matching_entries
 from wiresift.offload.control.messages import topic_tag
 from wiresift.offload.control.planner import Demand, Planner, Traffic
+from wiresift.offload.control.wiring import wiring
 from wiresift.offload.topology import Topology
 
 TOPIC = UUID(int=0x1234_5678)

@@ -14,10 +14,10 @@ from wiresift.broker.edge.pulls import Pulls
 from wiresift.broker.edge.source import EdgeSource
 from wiresift.native.fabric import Publisher, Receiver
 from wiresift.offload.control.controller import Controller
-from wiresift.offload.control.entries import wiring
 from wiresift.offload.control.installer import Installer
 from wiresift.offload.control.messages import LEASE_S
 from wiresift.offload.control.ports import Refusal, SwitchError
+from wiresift.offload.control.wiring import wiring
 from wiresift.offload.fabric.live import Live
 from wiresift.offload.fabric.sender import Sender
 from wiresift.offload.fabric.subscriber import Subscriber
