@@ -30,7 +30,14 @@ pub enum Error {
 pub type Result<T> = std::result::Result<T, Error>;
 
 pub fn checksum(bytes: &[u8]) -> u32 {
-    crc32c::crc32c(bytes)
+    crc_fast::crc32_iscsi(bytes)
+}
+
+/// The checksum of the parts, one after the other.
+pub fn checksum_of_parts(parts: &[&[u8]]) -> u32 {
+    let mut digest = crc_fast::Digest::new(crc_fast::CrcAlgorithm::Crc32Iscsi);
+    parts.iter().for_each(|part| digest.update(part));
+    digest.finalize() as u32
 }
 
 /// One whole batch whose header is present. Its CRC and records are not yet checked.
@@ -166,7 +173,7 @@ pub struct Records<'a> {
 }
 
 impl<'a> Records<'a> {
-    #[inline]
+    #[inline(always)]
     fn read(&mut self) -> Result<Record<'a>> {
         let Some([_attributes, body @ ..]) = sized(&mut self.rest)? else {
             return Err(Error::Invalid("it is empty"));
@@ -189,7 +196,7 @@ impl<'a> Records<'a> {
 impl<'a> Iterator for Records<'a> {
     type Item = Result<Record<'a>>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         let next = match self.left {
             0 if self.rest.is_empty() => return None,
@@ -204,19 +211,39 @@ impl<'a> Iterator for Records<'a> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn varint(rest: &mut &[u8]) -> Result<i32> {
     zigzag::<32>(rest).map(|value| value as i32)
 }
 
-#[inline]
+#[inline(always)]
 fn varlong(rest: &mut &[u8]) -> Result<i64> {
     zigzag::<64>(rest)
 }
 
 /// Clients disagree on what more than `BITS` bits mean, so that is an error.
-#[inline]
+#[inline(always)]
 fn zigzag<const BITS: usize>(rest: &mut &[u8]) -> Result<i64> {
+    let bits = match **rest {
+        [low @ ..0x80, ref tail @ ..] => {
+            *rest = tail;
+            u64::from(low)
+        }
+        [low, high @ ..0x80, ref tail @ ..] => {
+            *rest = tail;
+            u64::from(low & 0x7f) | u64::from(high) << 7
+        }
+        _ => {
+            let (bits, length) = long_varint::<BITS>(rest)?;
+            *rest = &rest[length..];
+            bits
+        }
+    };
+    Ok((bits >> 1) as i64 ^ -((bits & 1) as i64))
+}
+
+#[inline(never)]
+fn long_varint<const BITS: usize>(rest: &[u8]) -> Result<(u64, usize)> {
     let mut bits = 0u64;
     for (index, &byte) in rest.iter().take(BITS / 7 + 1).enumerate() {
         bits |= u64::from(byte & 0x7f) << (7 * index);
@@ -224,15 +251,14 @@ fn zigzag<const BITS: usize>(rest: &mut &[u8]) -> Result<i64> {
             return Err(Error::Invalid("a varint is too long"));
         }
         if byte < 0x80 {
-            *rest = &rest[index + 1..];
-            return Ok((bits >> 1) as i64 ^ -((bits & 1) as i64));
+            return Ok((bits, index + 1));
         }
     }
     Err(Error::Invalid("a varint does not end"))
 }
 
 /// Bytes behind a varint length, where a negative length stands for null.
-#[inline]
+#[inline(always)]
 fn sized<'a>(rest: &mut &'a [u8]) -> Result<Option<&'a [u8]>> {
     let Ok(length) = usize::try_from(varint(rest)?) else {
         return Ok(None);

@@ -54,8 +54,7 @@ fn validate(
 
 #[pyfunction]
 fn checksum(head: &[u8], rest: PyBuffer<u8>) -> PyResult<u32> {
-    let so_far = batch::checksum(head);
-    Ok(crc32c::crc32c_append(so_far, contents(&rest)?))
+    Ok(batch::checksum_of_parts(&[head, contents(&rest)?]))
 }
 
 #[pyfunction]
