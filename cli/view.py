@@ -1,17 +1,14 @@
 """`wiresift view`."""
 
 import dataclasses
-import inspect
+import functools
 import json
-import os
-import sys
 from collections.abc import Awaitable, Callable
-from enum import StrEnum
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from wiresift.cli.connection import Connection, with_connection
 from wiresift.cli.failure import fail
 
 if TYPE_CHECKING:
@@ -19,93 +16,31 @@ if TYPE_CHECKING:
 
 app = typer.Typer(help="Make, inspect and delete views.", no_args_is_help=True)
 
-PASSWORD_VARIABLE = "WIRESIFT_SASL_PASSWORD"
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The view's name.", show_default=False)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
-class Mechanism(StrEnum):
-    PLAIN = "PLAIN"
-    SCRAM_SHA_256 = "SCRAM-SHA-256"
-    SCRAM_SHA_512 = "SCRAM-SHA-512"
-
-
-def _option(flag: str, purpose: str, metavar: str | None = None) -> object:
-    variable = "WIRESIFT_" + flag.upper().replace("-", "_")
-    return typer.Option(
-        f"--{flag}", help=purpose, metavar=metavar, envvar=variable, rich_help_panel="Connection"
-    )
-
-
-def _admin(
-    bootstrap_server: Annotated[
-        str, _option("bootstrap-server", "A gateway.", "HOST:PORT")
-    ] = "127.0.0.1:9092",
-    tls: Annotated[bool, _option("tls", "Use TLS. Any --tls-* option implies it.")] = False,
-    tls_ca_file: Annotated[
-        Path | None, _option("tls-ca-file", "Trust these authorities, not the system's.", "FILE")
-    ] = None,
-    tls_certificate_file: Annotated[
-        Path | None, _option("tls-certificate-file", "For mutual TLS.", "FILE")
-    ] = None,
-    tls_key_file: Annotated[Path | None, _option("tls-key-file", "Its key.", "FILE")] = None,
-    sasl_user: Annotated[
-        str | None, _option("sasl-user", f"Log in with {PASSWORD_VARIABLE}, or a prompt.", "USER")
-    ] = None,
-    sasl_mechanism: Annotated[
-        Mechanism, _option("sasl-mechanism", "How to log in.")
-    ] = Mechanism.SCRAM_SHA_256,
-) -> "ViewAdmin":
-    import ssl
-
-    from wiresift.clients import Credentials, ViewAdmin
-
-    context = credentials = None
-    files = [file for file in (tls_ca_file, tls_certificate_file, tls_key_file) if file]
-    if tls_key_file and not tls_certificate_file:
-        fail("--tls-key-file needs --tls-certificate-file")
-    if tls or files:
-        try:
-            context = ssl.create_default_context(cafile=tls_ca_file)
-            if tls_certificate_file:
-                context.load_cert_chain(tls_certificate_file, tls_key_file)
-        except OSError as error:
-            missing = [file for file in files if not file.exists()]
-            fail(f"cannot use {' or '.join(map(str, missing or files))}: {error.strerror}")
-    if sasl_user is not None:
-        if (password := os.environ.get(PASSWORD_VARIABLE)) is None:
-            if not sys.stdin.isatty():
-                fail(f"--sasl-user needs a password: set {PASSWORD_VARIABLE}")
-            password = typer.prompt("Password", hide_input=True, err=True)
-        credentials = Credentials(sasl_user, password, sasl_mechanism.value)
-    return ViewAdmin(bootstrap_server, tls=context, credentials=credentials)
-
-
 def _command(name: str) -> Callable[[Callable[..., Awaitable[None]]], None]:
     """Registers a command that takes a `ViewAdmin`, and gives it the options that make one."""
-    connection = inspect.signature(_admin).parameters
 
     def register(work: Callable[..., Awaitable[None]]) -> None:
-        def run(**options: Any) -> None:
+        @functools.wraps(work)
+        def run(connection: Connection, /, **options: Any) -> None:
             import asyncio
-            import logging
 
-            from wiresift.clients import ViewError
+            from wiresift.clients import ViewAdmin, ViewError
 
-            async def connected(admin: "ViewAdmin") -> None:
-                async with admin:
+            async def connected() -> None:
+                servers, tls, credentials = connection
+                async with ViewAdmin(servers, tls=tls, credentials=credentials) as admin:
                     await work(admin, **options)
 
-            logging.getLogger("aiokafka").addHandler(logging.NullHandler())
             try:
-                asyncio.run(connected(_admin(**{key: options.pop(key) for key in connection})))
+                asyncio.run(connected())
             except ViewError as error:
                 fail(error)
 
-        parameters = [*inspect.signature(work).parameters.values(), *connection.values()][1:]
-        vars(run)["__signature__"] = inspect.Signature(parameters)
-        run.__annotations__ = {each.name: each.annotation for each in parameters}
-        app.command(name, help=work.__doc__)(run)
+        app.command(name)(with_connection(run))
 
     return register
 

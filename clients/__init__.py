@@ -1,5 +1,6 @@
 """Wiresift's public Python API."""
 
-from wiresift.clients.views import Credentials, View, ViewAdmin, ViewError
+from wiresift.clients.endpoint import Credentials
+from wiresift.clients.views import View, ViewAdmin, ViewError
 
 __all__ = ["Credentials", "View", "ViewAdmin", "ViewError"]

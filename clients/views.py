@@ -1,20 +1,19 @@
 """Makes, lists and deletes views, with nothing but Kafka's own admin calls."""
 
-import os
 import ssl
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal, Self
+from dataclasses import dataclass
+from typing import Any, Self
 
-from aiokafka.conn import AIOKafkaConnection, create_conn
+from aiokafka.conn import AIOKafkaConnection
 from aiokafka.errors import IncompatibleBrokerVersion, KafkaError, for_code
 from aiokafka.protocol.admin import CreateTopicsRequest, DeleteTopicsRequest, DescribeConfigsRequest
 from aiokafka.protocol.api import Request
 from aiokafka.protocol.metadata import MetadataRequest
 
 from wiresift.clients._list_resources import TOPIC_RESOURCE, ListTopicResources
+from wiresift.clients.endpoint import Credentials, Endpoint, cause
 from wiresift.protocol import view_configs as configs
-from wiresift.protocol.address import Address
 
 _KEYS = [
     configs.SOURCE,
@@ -35,15 +34,6 @@ class ViewError(Exception):
     def __init__(self, message: str, code: int | None = None) -> None:
         super().__init__(message)
         self.code = code
-
-
-@dataclass(frozen=True, slots=True)
-class Credentials:
-    """A SASL login."""
-
-    user: str
-    password: str = field(repr=False)
-    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "SCRAM-SHA-256"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -74,21 +64,13 @@ class ViewAdmin:
     ) -> None:
         """`bootstrap_servers` is HOST:PORT, or several with commas: the first to answer is used."""
         try:
-            self._addresses = [Address.parse(each) for each in bootstrap_servers.split(",")]
+            self._endpoint = Endpoint(
+                bootstrap_servers, "wiresift-admin", tls, credentials, timeout_seconds
+            )
         except ValueError as error:
             raise ViewError(str(error)) from None
-        self._timeout_ms = round(timeout_seconds * 1000)
+        self._timeout_ms = self._endpoint.timeout_ms
         self._connection: AIOKafkaConnection | None = None
-        self._options: dict[str, Any] = {
-            "client_id": "wiresift-admin",
-            "request_timeout_ms": self._timeout_ms,
-            "ssl_context": tls,
-            "security_protocol": ("SASL_" if credentials else "") + ("SSL" if tls else "PLAINTEXT"),
-        }
-        if credentials:
-            self._options["sasl_mechanism"] = credentials.mechanism
-            self._options["sasl_plain_username"] = credentials.user
-            self._options["sasl_plain_password"] = credentials.password
 
     async def __aenter__(self) -> Self:
         await self._connect()
@@ -161,15 +143,11 @@ class ViewAdmin:
     async def _connect(self) -> AIOKafkaConnection:
         if self._connection is not None and self._connection.connected():
             return self._connection
-        failures = []
-        for address in self._addresses:
-            try:
-                self._connection = await create_conn(*address, **self._options)
-            except (OSError, KafkaError) as error:
-                failures.append(f"{address}: {_cause(error)}")
-            else:
-                return self._connection
-        raise ViewError(f"Cannot connect to {'; '.join(failures)}")
+        try:
+            self._connection = await self._endpoint.connect(self._endpoint.addresses)
+        except ConnectionError as error:
+            raise ViewError(str(error)) from None
+        return self._connection
 
     async def _call(self, request: Request[Any]) -> Any:
         connection = await self._connect()
@@ -181,7 +159,7 @@ class ViewAdmin:
             raise ViewError("The server lacks Kafka's admin calls") from None
         except (OSError, KafkaError) as error:
             connection.close()
-            raise ViewError(f"No reply from {connection.host}: {_cause(error)}") from error
+            raise ViewError(f"No reply from {connection.host}: {cause(error)}") from error
 
 
 def _view(resource: Any, partitions: dict[str, int]) -> View | None:
@@ -214,15 +192,3 @@ def _checked(text: str, what: str) -> str:
 def _raise_unless_ok(name: str, code: int, message: str | None = None) -> None:
     if code:
         raise ViewError(message or f"{name!r}: {for_code(code).message}", code)
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, TimeoutError):
-        return "it timed out"
-    if isinstance(error, ssl.SSLError):
-        return f"TLS failed: {getattr(error, 'verify_message', None) or error.reason}"
-    if isinstance(error, OSError) and error.errno and error.errno > 0:
-        return os.strerror(error.errno).lower()
-    if isinstance(error, ConnectionError) or "closed" in str(error):
-        return "it closed the connection; check whether it wants TLS or a SASL login"
-    return str(error)
