@@ -4,6 +4,8 @@ from typing import TypeAlias, final
 from wiresift.native.matching import Extractor
 
 SLOTS: int
+NO_EPOCH: int
+"""The leader epoch of an origin's own log, which has one leader for good."""
 
 _Address: TypeAlias = tuple[str, int]
 _Delivery: TypeAlias = tuple[int, int]
@@ -21,7 +23,12 @@ class Publisher:
     ) -> Publisher: ...
     def __len__(self) -> int: ...
     def publish(
-        self, channel: tuple[int, int, Extractor, int], partition: int, data: bytes, limit: int
+        self,
+        channel: tuple[int, int, Extractor, int],
+        partition: int,
+        data: bytes,
+        limit: int,
+        leader_epoch: int = ...,
     ) -> None:
         """`channel` is its id, the topic's tag, the slots' fields and a bit for each hashed slot.
 
@@ -29,7 +36,11 @@ class Publisher:
         """
 
     def mark(
-        self, channel: int, topic: int, marks: Sequence[tuple[int, int, int, int, bool, bool]]
+        self,
+        channel: int,
+        topic: int,
+        marks: Sequence[tuple[int, int, int, int, bool, bool]],
+        leader_epoch: int = ...,
     ) -> None:
         """Each mark is partition, position, start offset, high watermark, skipped and held."""
 
@@ -46,6 +57,8 @@ class Run:
     topic: int
     partition: int
     epoch: int
+    leader_epoch: int
+    """Of the Kafka leader whose log the origin read."""
     start: int
     end: int
     generations: tuple[int, int]

@@ -2,6 +2,9 @@
 
 A range counts for a subscription only if no datagram of it was lost and a certificate covers the
 generations that decided on it. For any other offset the caller goes upstream.
+
+A new leader of a Kafka partition may hold other records at the same offsets. So what an origin read
+from one leader is given only to a caller that names that leader's epoch.
 """
 
 import asyncio
@@ -16,12 +19,12 @@ from uuid import UUID
 from wiresift.filters.filter import Filter
 from wiresift.filters.matcher import Matcher, Scan, Tables
 from wiresift.native import BatchError
-from wiresift.native.fabric import Run
+from wiresift.native.fabric import NO_EPOCH, Run
 from wiresift.offload.control.messages import Certificate, topic_tag
 from wiresift.protocol.batches import spans
 
 SILENCE_S = 1.0
-"""Ten heartbeats. After it, nothing that the switch delivered of a topic is used."""
+"""Ten heartbeats. After it, nothing that the switch delivered of a partition is used."""
 _MAX_STRETCHES = 256
 _MAX_SCAN_BYTES = 128 << 20
 # Roughly what Python spends on keeping a piece.
@@ -48,6 +51,8 @@ class Partition:
     """The origin has published everything before this offset."""
     floor: int
     """Nothing before this offset is held."""
+    leader_epoch: int
+    heard_at: float = 0.0
     start_offset: int = 0
     high_watermark: int = 0
     held: bool = False
@@ -70,14 +75,16 @@ class Subscription:
         certificate = self._topic.certificate
         return certificate is not None and self.filter.key in certificate.since
 
-    def live(self, index: int) -> Partition | None:
+    def live(self, index: int, leader_epoch: int = NO_EPOCH) -> Partition | None:
         """The partition, if the switch is delivering it for this subscription."""
-        partition = self._topic.partitions.get(index)
+        partition = self._topic.partition(index, leader_epoch)
         return partition if partition and self in partition.stretches[-1].covered else None
 
-    def read(self, index: int, offset: int, max_bytes: int) -> tuple[list[Piece], int] | None:
+    def read(
+        self, index: int, offset: int, max_bytes: int, leader_epoch: int = NO_EPOCH
+    ) -> tuple[list[Piece], int] | None:
         """The pieces from the one that holds `offset`, and the offset that they account up to."""
-        partition = self._topic.partitions.get(index)
+        partition = self._topic.partition(index, leader_epoch)
         if partition is None or offset < partition.floor:
             return None
         end, stretches = offset, partition.stretches
@@ -118,9 +125,13 @@ class _Topic:
             self.covers = {generations: covered}
         return covered
 
-    def forget(self) -> None:
-        partitions, self.partitions = self.partitions, {}
-        for index, partition in partitions.items():
+    def partition(self, index: int, leader_epoch: int) -> Partition | None:
+        found = self.partitions.get(index)
+        return found if found and found.leader_epoch in (NO_EPOCH, leader_epoch) else None
+
+    def forget(self, *indexes: int) -> None:
+        gone = {n: self.partitions.pop(n) for n in indexes if n in self.partitions}
+        for index, partition in gone.items():
             partition.pieces.clear()
             _wake(partition.stretches[-1].covered, index)
 
@@ -167,22 +178,38 @@ class Live:
 
     def expire(self, now: float) -> None:
         for topic in list(self._topics.values()):
-            if now - topic.heard_at > SILENCE_S:
-                topic.forget()
+            # Kafka's partitions fall silent one by one: each has its own origin and its own leader.
+            topic.forget(
+                *(
+                    index
+                    for index, each in topic.partitions.items()
+                    if now - (topic if each.leader_epoch == NO_EPOCH else each).heard_at > SILENCE_S
+                )
+            )
+
+    def forget(self, topic_id: UUID, index: int) -> None:
+        """Drops what is held of a partition, and wakes those who wait for it."""
+        if topic := self._topics.get(topic_tag(topic_id)):
+            topic.forget(index)
 
     def accept(self, run: Run, now: float) -> None:
         if (topic := self._topics.get(run.topic)) is None:
             return
-        if run.epoch != topic.epoch:
+        index, start, end, leader_epoch = run.partition, run.start, run.end, run.leader_epoch
+        if leader_epoch == NO_EPOCH and run.epoch != topic.epoch:
             # An origin that restarted may have lost the end of its log.
-            topic.forget()
+            topic.forget(*topic.partitions)
             topic.epoch = run.epoch
-        index, start, end = run.partition, run.start, run.end
-        if (partition := topic.partitions.get(index)) is None:
-            partition = topic.partitions[index] = Partition(position=start, floor=start)
-        elif start < partition.position:
+        if (
+            partition := topic.partitions.get(index)
+        ) is None or partition.leader_epoch < leader_epoch:
+            topic.forget(index)
+            partition = topic.partitions[index] = Partition(start, start, leader_epoch)
+        elif start < partition.position or leader_epoch < partition.leader_epoch:
+            # Origins that read the same leader agree, so the one that is ahead is heard.
             return
-        topic.heard_at, partition.position = now, end
+        topic.heard_at = partition.heard_at = now
+        partition.position = end
         covered, woken = topic.covered(run.generations), list[Subscription]()
         if covered and run.records:
             if (scan := _scan(topic.compiled[0], run)) is None:

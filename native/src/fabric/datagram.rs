@@ -19,6 +19,9 @@ const CRC_AT: usize = 100;
 
 const KIND_FRAGMENT: u8 = 1;
 const KIND_WATERMARKS: u8 = 2;
+/// Added to the kind of a body that names a leader epoch.
+const WITH_LEADER_EPOCH: u8 = 0x80;
+pub const NO_EPOCH: i32 = -1;
 pub const FRAGMENT_BYTES: usize = 57;
 pub const WATERMARKS_BYTES: usize = 9;
 pub const WATERMARK_BYTES: usize = 29;
@@ -150,9 +153,30 @@ pub struct Watermark {
     pub held: bool,
 }
 
+/// Whose log a body speaks of. Two leaders of a Kafka partition may differ at the same offset.
+#[derive(Clone, Copy)]
+pub struct Source {
+    pub topic: u64,
+    pub leader_epoch: i32,
+}
+
+impl Source {
+    /// What it adds to `FRAGMENT_BYTES` and `WATERMARKS_BYTES`.
+    pub fn extra_bytes(&self) -> usize {
+        if self.leader_epoch == NO_EPOCH { 0 } else { 4 }
+    }
+
+    fn write(&self, out: &mut Vec<u8>, kind: u8) {
+        match self.leader_epoch {
+            NO_EPOCH => put!(out, kind, self.topic),
+            epoch => put!(out, kind | WITH_LEADER_EPOCH, self.topic, epoch),
+        }
+    }
+}
+
 pub enum Body<'a> {
-    Fragment(u64, Fragment<'a>),
-    Watermarks(u64, Vec<Watermark>),
+    Fragment(Source, Fragment<'a>),
+    Watermarks(Source, Vec<Watermark>),
 }
 
 #[derive(Clone, Copy)]
@@ -184,6 +208,17 @@ impl<'a> Body<'a> {
 
     fn read(rest: &mut &'a [u8]) -> Option<Self> {
         let (kind, topic) = (take!(rest, u8), take!(rest, u64));
+        let leader_epoch = match kind & WITH_LEADER_EPOCH {
+            0 => NO_EPOCH,
+            _ => take!(rest, i32),
+        };
+        let (kind, source) = (
+            kind & !WITH_LEADER_EPOCH,
+            Source {
+                topic,
+                leader_epoch,
+            },
+        );
         if kind == KIND_FRAGMENT {
             let fragment = Fragment {
                 partition: take!(rest, i32),
@@ -201,7 +236,7 @@ impl<'a> Body<'a> {
                 bytes: rest,
             };
             let has_an_end = (0..i64::MAX).contains(&fragment.offset);
-            return has_an_end.then_some(Self::Fragment(topic, fragment));
+            return has_an_end.then_some(Self::Fragment(source, fragment));
         }
         let mut marks = Vec::new();
         while !rest.is_empty() {
@@ -215,21 +250,15 @@ impl<'a> Body<'a> {
                 held: flags & 2 != 0,
             });
         }
-        (kind == KIND_WATERMARKS).then_some(Self::Watermarks(topic, marks))
+        (kind == KIND_WATERMARKS).then_some(Self::Watermarks(source, marks))
     }
 
     fn write(&self, out: &mut Vec<u8>) {
         match self {
-            Self::Fragment(topic, piece) => {
+            Self::Fragment(source, piece) => {
                 let from = piece.provenance;
-                put!(
-                    out,
-                    KIND_FRAGMENT,
-                    topic,
-                    piece.partition,
-                    piece.offset,
-                    piece.timestamp
-                );
+                source.write(out, KIND_FRAGMENT);
+                put!(out, piece.partition, piece.offset, piece.timestamp);
                 put!(out, from.attributes, from.leader_epoch, from.producer_id);
                 put!(
                     out,
@@ -240,8 +269,8 @@ impl<'a> Body<'a> {
                 );
                 out.extend_from_slice(piece.bytes);
             }
-            Self::Watermarks(topic, marks) => {
-                put!(out, KIND_WATERMARKS, topic);
+            Self::Watermarks(source, marks) => {
+                source.write(out, KIND_WATERMARKS);
                 for mark in marks {
                     let flags = u8::from(mark.skipped) | u8::from(mark.held) << 1;
                     put!(out, mark.partition, flags, mark.position);

@@ -1,8 +1,8 @@
 //! Turns record batches into a numbered stream of datagrams.
 
 use super::datagram::{
-    Body, FLAG_FLOOD, FRAGMENT_BYTES, Fragment, HEADER_BYTES, Header, Key, SLOTS, TAG_BYTES,
-    WATERMARK_BYTES, WATERMARKS_BYTES, Watermark,
+    Body, FLAG_FLOOD, FRAGMENT_BYTES, Fragment, HEADER_BYTES, Header, Key, SLOTS, Source,
+    TAG_BYTES, WATERMARK_BYTES, WATERMARKS_BYTES, Watermark,
 };
 use super::slot::slot;
 use super::udp::Outbox;
@@ -13,7 +13,7 @@ use crate::writer::Provenance;
 /// A topic under one slot layout.
 pub struct Channel<'a> {
     pub id: u32,
-    pub topic: u64,
+    pub source: Source,
     pub extractor: &'a Extractor,
     /// Bit `n` is set if slot `n` holds a hash.
     pub hashed: u8,
@@ -40,7 +40,7 @@ impl Publisher {
                 ..Header::default()
             },
             key,
-            body_bytes: room.max(FRAGMENT_BYTES + 1),
+            body_bytes: room.max(FRAGMENT_BYTES + 5),
             datagram: Vec::new(),
         }
     }
@@ -54,6 +54,7 @@ impl Publisher {
         limit: usize,
     ) -> Result<()> {
         let (mut unpacked, mut keys) = (Vec::new(), Keys::default());
+        let room = self.body_bytes - FRAGMENT_BYTES - to.source.extra_bytes();
         self.header.channel = to.id;
         for batch in batch::batches(data) {
             let batch = batch?;
@@ -76,9 +77,9 @@ impl Publisher {
                     at: 0,
                     bytes: &[],
                 };
-                for bytes in record.content.chunks(self.body_bytes - FRAGMENT_BYTES) {
+                for bytes in record.content.chunks(room) {
                     piece.bytes = bytes;
-                    self.queue(&Body::Fragment(to.topic, piece));
+                    self.queue(&Body::Fragment(to.source, piece));
                     piece.at += bytes.len() as u32;
                 }
             }
@@ -86,11 +87,12 @@ impl Publisher {
         Ok(())
     }
 
-    pub fn mark(&mut self, channel: u32, topic: u64, marks: &[Watermark]) {
+    pub fn mark(&mut self, channel: u32, source: Source, marks: &[Watermark]) {
         (self.header.channel, self.header.flags) = (channel, FLAG_FLOOD);
         self.header.slots = [0; SLOTS];
-        for marks in marks.chunks((self.body_bytes - WATERMARKS_BYTES) / WATERMARK_BYTES) {
-            self.queue(&Body::Watermarks(topic, marks.to_vec()));
+        let room = self.body_bytes - WATERMARKS_BYTES - source.extra_bytes();
+        for marks in marks.chunks(room / WATERMARK_BYTES) {
+            self.queue(&Body::Watermarks(source, marks.to_vec()));
         }
     }
 

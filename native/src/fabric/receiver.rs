@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::datagram::{Body, Fragment, Header, Key, LATE_WINDOW, Rejected, Watermark};
+use super::datagram::{Body, Fragment, Header, Key, LATE_WINDOW, Rejected, Source, Watermark};
 use crate::writer::BatchWriter;
 
 /// Partitions that are tracked at once. Past this, all start afresh, as after a loss.
@@ -15,6 +15,7 @@ pub struct Run {
     pub topic: u64,
     pub partition: i32,
     pub epoch: u32,
+    pub leader_epoch: i32,
     pub start: i64,
     pub end: i64,
     /// The least and the greatest generation of the tables that decided on the range.
@@ -39,6 +40,7 @@ pub struct Counts {
 /// How far a partition is accounted for since its stream's last gap.
 struct Cursor {
     position: i64,
+    leader_epoch: i32,
     generation: u64,
     /// The run in `Receiver::runs` that still grows, if it is of the current round.
     run: Option<(u64, usize)>,
@@ -69,11 +71,11 @@ impl Receiver {
             Err(Rejected::Corrupt) => self.counts.corrupt += 1,
             Err(Rejected::Unauthenticated) => self.counts.unauthenticated += 1,
             Ok((header, _)) if !self.follow(&header) => self.counts.late += 1,
-            Ok((header, Body::Fragment(topic, piece))) => self.fragment(&header, topic, &piece),
-            Ok((header, Body::Watermarks(topic, marks))) => {
+            Ok((header, Body::Fragment(source, piece))) => self.fragment(&header, source, &piece),
+            Ok((header, Body::Watermarks(source, marks))) => {
                 for mark in marks {
                     let run =
-                        self.advance(&header, topic, mark.partition, mark.position, mark.skipped);
+                        self.advance(&header, source, mark.partition, mark.position, mark.skipped);
                     run.watermark = Some(mark);
                 }
             }
@@ -123,7 +125,10 @@ impl Receiver {
     fn advance(
         &mut self,
         header: &Header,
-        topic: u64,
+        Source {
+            topic,
+            leader_epoch,
+        }: Source,
         partition: i32,
         position: i64,
         skipped: bool,
@@ -134,6 +139,7 @@ impl Receiver {
         let generation = header.generation;
         let fresh = || Cursor {
             position,
+            leader_epoch,
             generation,
             run: None,
             assembly: Vec::new(),
@@ -142,7 +148,11 @@ impl Receiver {
             .cursors
             .entry((header.stream, topic, partition))
             .or_insert_with(fresh);
-        if skipped || position < cursor.position || !cursor.assembly.is_empty() {
+        if skipped
+            || leader_epoch != cursor.leader_epoch
+            || position < cursor.position
+            || !cursor.assembly.is_empty()
+        {
             self.assembly_bytes -= std::mem::replace(cursor, fresh()).assembly.len();
         }
         let index = match cursor.run {
@@ -152,6 +162,7 @@ impl Receiver {
                     topic,
                     partition,
                     epoch: header.epoch,
+                    leader_epoch,
                     start: cursor.position,
                     end: position,
                     generations: (cursor.generation, cursor.generation),
@@ -174,10 +185,10 @@ impl Receiver {
         run
     }
 
-    fn fragment(&mut self, header: &Header, topic: u64, piece: &Fragment) {
-        let key = (header.stream, topic, piece.partition);
+    fn fragment(&mut self, header: &Header, source: Source, piece: &Fragment) {
+        let key = (header.stream, source.topic, piece.partition);
         if piece.at == 0 {
-            self.advance(header, topic, piece.partition, piece.offset, false);
+            self.advance(header, source, piece.partition, piece.offset, false);
         }
         let Some(cursor) = self.cursors.get_mut(&key) else {
             return;
@@ -206,7 +217,7 @@ impl Receiver {
             }
             content = &assembly;
         }
-        let run = self.advance(header, topic, piece.partition, piece.offset + 1, false);
+        let run = self.advance(header, source, piece.partition, piece.offset + 1, false);
         run.batches
             .push(&piece.provenance, piece.offset, piece.timestamp, content);
         run.records += 1;

@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
 use super::matching::PyExtractor;
-use crate::fabric::datagram::{Key, SLOTS, Watermark};
+use crate::fabric::datagram::{Key, NO_EPOCH, SLOTS, Source, Watermark};
 use crate::fabric::switch::{Delivery, Range, Switch, Tables};
 use crate::fabric::udp::Inbox;
 use crate::fabric::{publisher, receiver, slot};
@@ -46,6 +46,7 @@ impl Publisher {
         self.0.outbox.len()
     }
 
+    #[pyo3(signature = (channel, partition, data, limit, leader_epoch=NO_EPOCH))]
     fn publish(
         &mut self,
         py: Python,
@@ -53,18 +54,23 @@ impl Publisher {
         partition: i32,
         data: &[u8],
         limit: usize,
+        leader_epoch: i32,
     ) -> PyResult<()> {
         let (id, topic, extractor, hashed) = (channel.0, channel.1, &*channel.2.0, channel.3);
         let channel = publisher::Channel {
             id,
-            topic,
+            source: Source {
+                topic,
+                leader_epoch,
+            },
             extractor,
             hashed,
         };
         Ok(py.detach(|| self.0.publish(&channel, partition, data, limit))?)
     }
 
-    fn mark(&mut self, channel: u32, topic: u64, marks: Vec<Mark>) {
+    #[pyo3(signature = (channel, topic, marks, leader_epoch=NO_EPOCH))]
+    fn mark(&mut self, channel: u32, topic: u64, marks: Vec<Mark>, leader_epoch: i32) {
         let convert =
             |(partition, position, start_offset, high_watermark, skipped, held)| Watermark {
                 partition,
@@ -76,7 +82,10 @@ impl Publisher {
             };
         self.0.mark(
             channel,
-            topic,
+            Source {
+                topic,
+                leader_epoch,
+            },
             &marks.into_iter().map(convert).collect::<Vec<_>>(),
         );
     }
@@ -96,6 +105,7 @@ struct Run {
     topic: u64,
     partition: i32,
     epoch: u32,
+    leader_epoch: i32,
     start: i64,
     end: i64,
     generations: (u64, u64),
@@ -135,6 +145,7 @@ impl Receiver {
             topic: run.topic,
             partition: run.partition,
             epoch: run.epoch,
+            leader_epoch: run.leader_epoch,
             start: run.start,
             end: run.end,
             generations: run.generations,
@@ -268,6 +279,7 @@ impl DataPlane {
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("SLOTS", SLOTS)?;
+    module.add("NO_EPOCH", NO_EPOCH)?;
     module.add_function(wrap_pyfunction!(slot_of, module)?)?;
     module.add_class::<Publisher>()?;
     module.add_class::<Run>()?;
