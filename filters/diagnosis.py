@@ -10,8 +10,8 @@ _PIECE = re.compile(r"[-+]?[\w@$][\w.:/@$-]*|[=<>!~&|]+|`[^`]+`|.", re.DOTALL)
 _LONE_LITERAL = re.compile(
     r"""("[^"]*"|'[^']*'|[-+]?\d[\w.]*)\s*($|[)&|]|(and|or)\b)""", re.IGNORECASE
 )
+_IN_AGGREGATE = re.compile(r"\b(count|sum|avg)\s*\([^()]*$", re.IGNORECASE)
 _CURLY_QUOTES = "\u2018\u2019\u201c\u201d\u201e"
-_WINDOW_FUNCTIONS = ("count", "sum", "avg")
 _OPERATORS = {
     "===": "write ==",
     "!==": "write !=",
@@ -41,6 +41,9 @@ def diagnose(text: str, error: UnexpectedInput) -> FilterError:
     wanted = set(error.interactive_parser.choices())  # type: ignore[no-untyped-call]
     piece = _PIECE.match(text, at)
     found = "" if at_end or piece is None else piece[0]
+    if _IN_AGGREGATE.search(_without_quotes(text[:at])):
+        fix = "write count(10s), sum(price, 10s) or avg(price, 10s)"
+        return FilterError(f"expected a field, a window or ), {_instead(found)}", at + 1, fix)
     if "COMPARE" in wanted and (refusal := _for_last_word(text[:at], found)):
         return refusal
     message, fix = _explain(wanted, found, text[:at], text[at:])
@@ -52,19 +55,20 @@ def _for_last_word(before: str, found: str) -> FilterError | None:
     before = before.rstrip()
     word = re.split(r"\W", before)[-1]
     column = len(before) - len(word) + 1
-    if found == "(" and word.lower() in _WINDOW_FUNCTIONS:
-        fix = "filter on single records, and aggregate in the consumer"
-        return FilterError(f"windows such as {word}(...) are not supported", column, fix)
     if found == "(" and word:
-        fix = "test the field itself, with a comparison, in (...) or prefix"
+        fix = "test the field itself, or use count, sum or avg over a window"
         return FilterError(f"there is no function {excerpt(word)}", column, fix)
     if found and before.lstrip().lower() in ("select", "where"):
         return FilterError("a filter is not a query", column, "write only what follows where")
     return None
 
 
+def _instead(found: str) -> str:
+    return f"not {excerpt(found)}" if found else "but the filter ends"
+
+
 def _explain(wanted: set[str], found: str, before: str, rest: str) -> tuple[str, str]:
-    instead = f"not {excerpt(found)}" if found else "but the filter ends"
+    instead = _instead(found)
     if found and found in _CURLY_QUOTES:
         return f"{found} is a typographic quote", "use straight quotes"
     if found == "`" and rest.count("`") % 2:
@@ -85,7 +89,7 @@ def _explain(wanted: set[str], found: str, before: str, rest: str) -> tuple[str,
         )
         return f"expected in, between or prefix, {instead}", fix
     if "_OPEN" in wanted:
-        return f"expected (, {instead}", "write the list as in (1, 2)"
+        return f"expected (, {instead}", "write a list as in (1, 2), or a prefix as in 10.0.0.0/8"
     return _for_connective(found, instead, before)
 
 
@@ -126,6 +130,8 @@ def _for_term(found: str, instead: str, before: str, rest: str) -> tuple[str, st
 def _for_test(found: str, before: str) -> str:
     if fix := _OPERATORS.get(found.lower()):
         return fix
+    if before.rstrip().endswith(")"):
+        return "compare it with a number, as in count(10s) > 5"
     if found.lower() in ("", "and", "or", "&&", "||", ")"):
         return "a field alone is not a test, so add == true or is not null"
     if not before[-1:].isspace() and not found.startswith(tuple("=<>!")):
@@ -135,9 +141,13 @@ def _for_test(found: str, before: str) -> str:
     )
 
 
+def _without_quotes(text: str) -> str:
+    return re.sub(r""""([^"\\]|\\.)*"|'([^'\\]|\\.)*'|`[^`]*`""", "0", text, flags=re.DOTALL)
+
+
 def _for_connective(found: str, instead: str, before: str) -> tuple[str, str]:
     """After a whole literal or term. Only the text shows which construct is still open."""
-    bare = re.sub(r""""([^"\\]|\\.)*"|'([^'\\]|\\.)*'|`[^`]*`""", "0", before, flags=re.DOTALL)
+    bare = _without_quotes(before)
     if re.search(r"\bbetween\s*[^\s&)]+\s*$", bare, re.IGNORECASE):
         return f"expected and, {instead}", "write between LOW and HIGH"
     if not found:

@@ -6,7 +6,7 @@ Keys are sparse among byte strings: nothing lies between `false` and `true`, nor
 
 import math
 
-from wiresift.filters import keys
+from wiresift.filters import addresses, keys
 from wiresift.filters.fields import Field, Source
 
 _INTEGERS = {Source.PARTITION: range(2**31), Source.TIMESTAMP: range(-(2**63), 2**63)}
@@ -20,6 +20,8 @@ def least(field: Field, bound: bytes) -> bytes:
     """
     if bound >= keys.END:
         return keys.END
+    if field.address:
+        return addresses.least(bound)
     if field.is_integer:
         return _least_integer(_INTEGERS[field.source], bound)
     if bound >= keys.STRING:

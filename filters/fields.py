@@ -7,6 +7,7 @@ from functools import total_ordering
 NAME = r"[^\W\d]\w*"
 HEADER_NAME = r"\w[\w.-]*"
 RESERVED = frozenset({"and", "or", "not", "true", "false", "null"})
+_AS_ADDRESS = " as address"
 
 Step = str | int
 """A member of an object, or an index into an array."""
@@ -28,19 +29,26 @@ class Field:
     """`path` leads into the parsed value for `CONTENT`, and holds the name for `HEADER`.
 
     Fields compare by their canonical spelling, which `str` gives and the language reads back.
+    With `address` it is another field, whose keys are those of `addresses`.
     """
 
-    __slots__ = ("_spelling", "path", "source")
+    __slots__ = ("_spelling", "address", "path", "source")
 
-    def __init__(self, source: Source, path: tuple[Step, ...] = ()) -> None:
+    def __init__(self, source: Source, path: tuple[Step, ...] = (), address: bool = False) -> None:
         self.source = source
         self.path = path
-        self._spelling = _spell(source, path)
+        self.address = address
+        self._spelling = _spell(source, path) + _AS_ADDRESS * address
+
+    @property
+    def origin(self) -> str:
+        """All that identifies it but the path, as the native extractor takes it."""
+        return self.source.value + _AS_ADDRESS * self.address
 
     @property
     def is_text(self) -> bool:
         """Whether it can only be a string or null."""
-        return self.source in (Source.KEY, Source.VALUE, Source.HEADER)
+        return self.source in (Source.KEY, Source.VALUE, Source.HEADER) and not self.address
 
     @property
     def is_integer(self) -> bool:

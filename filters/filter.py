@@ -6,10 +6,12 @@ from functools import cached_property
 from typing import Self
 
 from wiresift.filters import bdd, domains, keys
-from wiresift.filters.conditions import tests_of
+from wiresift.filters.aggregates import Aggregate, aggregates_of, split
+from wiresift.filters.conditions import Condition, tests_of
 from wiresift.filters.diagram import EMPTY, Branch, Leaf, Node, TooLarge, branch, branches, leaf
-from wiresift.filters.errors import FilterError
+from wiresift.filters.errors import FilterError, excerpt
 from wiresift.filters.fields import Field
+from wiresift.filters.limits import MAX_AGGREGATES
 from wiresift.filters.parser import parse
 
 _KEY_VERSION = b"wiresift-key-1"
@@ -20,12 +22,23 @@ class Filter:
 
     `fields` are those that the outcome depends on, sorted. `root` is the canonical diagram, whose
     level `i` is `fields[i]`. `key` is its digest, the same in every process.
+
+    Those three cover the tests of single records, which are all that a matcher or a switch applies.
+    Tests of windows are a filter of their own, `windows`, whose fields are `Aggregate`s. Whoever
+    delivers records must pass the matches through `wiresift.filters.windows`.
     """
 
-    def __init__(self, text: str, fields: Sequence[Field], reduced: Node[bytes]) -> None:
+    def __init__(
+        self,
+        text: str,
+        fields: Sequence[Field],
+        reduced: Node[bytes],
+        windows: "Filter | None" = None,
+    ) -> None:
         used = sorted({node.level for node in branches(reduced)})
         levels = {level: index for index, level in enumerate(used)}
         self.text = text
+        self.windows = windows
         self.fields = tuple(fields[level] for level in used)
         self.root = _relabel(reduced, levels, bdd.ACCEPT)
         self.key = _digest(self.root, self.fields)
@@ -33,10 +46,16 @@ class Filter:
     @classmethod
     def parse(cls, text: str) -> Self:
         """Raises `FilterError`. A filter near the limits takes about a second: use a thread."""
-        condition = parse(text)
-        fields = sorted({test.field for test in tests_of(condition)})
+        stateless, stateful = split(parse(text))
         try:
-            return cls(text, fields, bdd.reduce(condition, fields))
+            if stateful is None:
+                return cls(text, *_reduce(stateless))
+            _check_aggregates(aggregates_of(stateful))
+            windows = cls(text, *_reduce(stateful))
+            fields, reduced = _reduce(stateless)
+            if windows.unsatisfiable or reduced is EMPTY:
+                return cls(text, (), EMPTY)
+            return cls(text, fields, reduced, None if windows.everything else windows)
         except TooLarge as error:
             fix = "use fewer alternatives that each test several fields, or split it over views"
             raise FilterError(f"the filter is too complex to compile: {error}", 1, fix) from None
@@ -47,7 +66,7 @@ class Filter:
 
     @property
     def everything(self) -> bool:
-        return self.root is bdd.ACCEPT
+        return self.root is bdd.ACCEPT and self.windows is None
 
     @cached_property
     def exact_fields(self) -> frozenset[Field]:
@@ -76,19 +95,43 @@ class Filter:
         return _relabel(moved, {level: level for level in kept}, accept, order)
 
     def __and__(self, other: "Filter") -> "Filter":
-        """Raises `FilterError` if the two together exceed a limit."""
+        """What `other` takes of the records that this one delivers.
+
+        Raises `FilterError` if the two together exceed a limit, or if this one has windows.
+        """
         if self.everything or other.everything:
             return other if self.everything else self
+        if self.windows is not None:
+            message = "a further test would change which records the windows count"
+            raise FilterError(message, 1, "write one filter with all of the tests")
         return Filter.parse(f"({self.text}) and ({other.text})")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Filter) and self.key == other.key
+        return isinstance(other, Filter) and (self.key, self.windows) == (other.key, other.windows)
 
     def __hash__(self) -> int:
         return hash(self.key)
 
     def __repr__(self) -> str:
         return f"Filter.parse({self.text!r})"
+
+
+def _reduce(condition: Condition) -> tuple[list[Field], Node[bytes]]:
+    fields = sorted({test.field for test in tests_of(condition)})
+    return fields, bdd.reduce(condition, fields)
+
+
+def _check_aggregates(aggregates: Sequence[Aggregate]) -> None:
+    for each in aggregates:
+        if not each.window_us:
+            example = Aggregate(each.function, each.operand, 10_000_000)
+            fix = f"give its length, as in {excerpt(str(example))}"
+            raise FilterError(f"{each.function}(...) has no window", each.column, fix)
+        if each.window_us % 1000:
+            fix = "make the window a whole number of them"
+            raise FilterError("the timestamps of records are in milliseconds", each.column, fix)
+    if (count := len(set(aggregates))) > MAX_AGGREGATES:
+        raise FilterError(f"the filter has {count} aggregates", 1, f"use at most {MAX_AGGREGATES}")
 
 
 def are_single_keys(bounds: Sequence[bytes]) -> bool:
@@ -121,7 +164,7 @@ def _tighten(field: Field, node: Branch[bytes]) -> list[bytes]:
 
 def _digest(root: Node[bytes], fields: Sequence[Field]) -> str:
     numbers: dict[Node[bytes], int] = {EMPTY: 0, bdd.ACCEPT: 1}
-    form: list[object] = [[field.source.value, *field.path] for field in fields]
+    form: list[object] = [[field.origin, *field.path] for field in fields]
     for node in branches(root):
         numbers[node] = len(numbers)
         cuts = [cut.hex() for cut in node.cuts]

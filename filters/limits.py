@@ -10,6 +10,9 @@ MAX_FIELDS = 64
 MAX_PATH_STEPS = 32
 MAX_ARRAY_INDEX = 2**31 - 1
 
+MAX_AGGREGATES = 8
+MAX_WINDOW_DAYS = 366
+
 MAX_RANGES = 100_000
 """The ranges in all branches of a filter's diagram: its compiled size."""
 

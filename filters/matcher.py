@@ -28,7 +28,7 @@ def extractor(fields: Sequence[Field | None]) -> Extractor:
 
 def _native(field: Field) -> tuple[str, list[bytes | int]]:
     path = [step.encode() if isinstance(step, str) else step for step in field.path]
-    return field.source.value, path
+    return field.origin, path
 
 
 @dataclass(frozen=True, slots=True)

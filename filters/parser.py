@@ -6,13 +6,14 @@ from typing import NamedTuple, cast
 
 from lark import Lark, Token, Transformer, UnexpectedInput, v_args
 
-from wiresift.filters import keys
+from wiresift.filters import addresses, keys
+from wiresift.filters.aggregates import Aggregate
 from wiresift.filters.conditions import Bounds, Condition, Test, depth_of, join, negate, tests_of
 from wiresift.filters.diagnosis import diagnose
 from wiresift.filters.errors import FilterError, excerpt
 from wiresift.filters.fields import Field
 from wiresift.filters.limits import MAX_FIELDS, MAX_FILTER_BYTES, MAX_NESTING
-from wiresift.filters.tokens import read_field, read_literal, refusal
+from wiresift.filters.tokens import read_aggregate, read_field, read_literal, read_network, refusal
 
 
 def parse(text: str) -> Condition:
@@ -49,10 +50,14 @@ def _parser() -> Lark:
 class _Literal(NamedTuple):
     token: Token
     key: bytes
+    last: bytes
+    """Differs from `key` for an IP prefix, which stands for all of its addresses."""
 
     @property
     def kind(self) -> tuple[bytes, bytes]:
         """The range of all keys of its type."""
+        if self.token.type == "ADDRESS":
+            return addresses.KIND
         if self.token.type == "BOOLEAN":
             return keys.FALSE, keys.COMPOUND
         return (
@@ -79,8 +84,15 @@ class _Conditions(Transformer[Token, Condition]):
     def field(self, token: Token) -> Field:
         return read_field(token)
 
+    def aggregate(self, opening: Token, *arguments: Token) -> Field:
+        return read_aggregate(opening, arguments)
+
     def literal(self, token: Token) -> _Literal:
-        return _Literal(token, keys.of(read_literal(token)))
+        if token.type == "ADDRESS":
+            network = read_network(token)
+            return _Literal(token, addresses.key_of(network[0]), addresses.key_of(network[-1]))
+        key = keys.of(read_literal(token))
+        return _Literal(token, key, key)
 
     def comparison(self, field: Field, operator: Token, value: _Literal) -> Condition:
         if operator in ("==", "=", "!=", "<>"):
@@ -93,9 +105,7 @@ class _Conditions(Transformer[Token, Condition]):
         tests = []
         for kind in dict.fromkeys(value.kind for value in values):
             alike = [value for value in values if value.kind == kind]
-            members = sorted({value.key for value in alike})
-            bounds = tuple(bound for key in members for bound in (key, keys.after(key)))
-            tests.append(_test(field, alike[0], bounds, negated=False))
+            tests.append(_test(field, alike[0], _union(alike), negated=False))
         found = tests[0] if len(tests) == 1 else join(False, tests)
         return negate(found) if negated else found
 
@@ -104,11 +114,15 @@ class _Conditions(Transformer[Token, Condition]):
     ) -> Condition:
         _check_ordered(low)
         if low.kind != high.kind:
-            raise refusal(high.token, "the bounds differ in type", "use two numbers or two strings")
+            fix = "use two numbers, two strings or two addresses"
+            raise refusal(high.token, "the bounds differ in type", fix)
+        _check_ordered(high)
         bounds = (low.key, keys.after(high.key)) if low.key <= high.key else ()
         return _test(field, low, bounds, bool(negated))
 
     def prefix(self, field: Field, negated: Token | None, start: _Literal) -> Condition:
+        if start.token.type == "ADDRESS" and "/" in start.token:
+            return self.membership(field, negated, start)
         if start.token.type != "STRING":
             raise refusal(start.token, "a prefix is a string", f'write "{excerpt(start.token)}"')
         # UTF-8 has no byte 0xff, so the last byte has a successor.
@@ -120,9 +134,24 @@ class _Conditions(Transformer[Token, Condition]):
         return negate(test) if negated else test
 
 
+def _union(values: list[_Literal]) -> Bounds:
+    """Prefixes may hold each other."""
+    bounds: list[bytes] = []
+    for first, end in sorted((value.key, keys.after(value.last)) for value in values):
+        if bounds and first < bounds[-1]:
+            bounds[-1] = max(bounds[-1], end)
+        else:
+            bounds += first, end
+    return tuple(bounds)
+
+
 def _test(field: Field, value: _Literal, true: Bounds, negated: bool) -> Condition:
     """False for the other keys of the literal's type, and unknown for other types."""
     token = value.token
+    if isinstance(field, Aggregate) and token.type != "NUMBER":
+        raise refusal(token, f"{field.function}(...) is a number", "compare it with a number")
+    if token.type == "ADDRESS" and not field.is_integer:
+        field = Field(field.source, field.path, address=True)
     if field.is_text and token.type != "STRING":
         raise refusal(token, f"{excerpt(str(field))} is a string", f'write "{excerpt(token)}"')
     if field.is_integer and token.type != "NUMBER":
@@ -135,6 +164,8 @@ def _test(field: Field, value: _Literal, true: Bounds, negated: bool) -> Conditi
 def _check_ordered(value: _Literal) -> None:
     if value.token.type == "BOOLEAN":
         raise refusal(value.token, "true and false have no order", "use == or !=")
+    if value.key != value.last:
+        raise refusal(value.token, "a prefix has no order", "use in, or give one address")
 
 
 def _shallow(condition: Condition) -> Condition:

@@ -45,6 +45,8 @@ def define(source: str, text: str, parent: ViewDefinition | None) -> ViewDefinit
         parsed = Filter.parse(text)
     except FilterError as error:
         raise _invalid(f"Invalid {FILTER}: {error}") from None
+    if parsed.windows is not None:
+        raise _invalid(f"Invalid {FILTER}: views with count, sum or avg are not served")
     effective_source, effective_filter = source, text
     if parent is not None:
         try:

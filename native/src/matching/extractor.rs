@@ -1,11 +1,11 @@
 //! Finds the fields in use in a record, and no others.
 
-use super::json;
 use super::keys::{Keys, NULL};
 use super::paths::{Paths, Step};
+use super::{address, json};
 use crate::batch::{Record, Result};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Field {
     /// A path of one step or more into the parsed value.
     Content(Vec<Step>),
@@ -14,6 +14,8 @@ pub enum Field {
     Header(Vec<u8>),
     Timestamp,
     Partition,
+    /// Another field, read as an IP address.
+    Address(Box<Field>),
 }
 
 #[derive(Default)]
@@ -23,18 +25,37 @@ pub struct Extractor {
     /// Each header is a member.
     headers: Paths,
     others: Vec<(usize, Field)>,
+    /// The slots that were asked for. Those after them hold the text of addresses.
+    slots: usize,
+    /// Each address's slot and its text's: for the envelope, then for the content.
+    addresses: [Vec<(usize, usize)>; 2],
 }
 
 impl Extractor {
     /// Takes each slot's field, no field twice. A slot without one is always null.
-    pub fn new(fields: Vec<Option<Field>>) -> Self {
-        let mut new = Self::default();
+    pub fn new(mut fields: Vec<Option<Field>>) -> Self {
+        let mut new = Self {
+            slots: fields.len(),
+            ..Self::default()
+        };
+        for slot in 0..new.slots {
+            if let Some(Field::Address(text)) = &fields[slot] {
+                let in_content = matches!(**text, Field::Content(_));
+                let text = Some((**text).clone());
+                let from = fields.iter().position(|field| *field == text);
+                new.addresses[usize::from(in_content)].push((slot, from.unwrap_or(fields.len())));
+                fields.extend(from.is_none().then_some(text));
+            }
+        }
         for (slot, field) in fields.into_iter().enumerate() {
             new.in_content
                 .push(matches!(field, Some(Field::Content(_))));
             match field {
                 Some(Field::Content(path)) => new.content.insert(&path, slot),
                 Some(Field::Header(name)) => new.headers.insert(&[Step::Member(name)], slot),
+                Some(Field::Address(text)) => {
+                    new.in_content[slot] = matches!(*text, Field::Content(_));
+                }
                 Some(field) => new.others.push((slot, field)),
                 None => {}
             }
@@ -43,7 +64,7 @@ impl Extractor {
     }
 
     pub fn slots(&self) -> usize {
-        self.in_content.len()
+        self.slots
     }
 
     /// Fills every slot of `keys`. Fails only if the record's headers are malformed.
@@ -67,24 +88,27 @@ impl Extractor {
         partition: i32,
         keys: &mut Keys,
     ) -> Result<()> {
-        keys.reset(self.slots());
+        keys.reset(self.in_content.len());
         for &(slot, ref field) in &self.others {
             match field {
                 Field::Key => keys.set_bytes(slot, record.key),
                 Field::Value => keys.set_bytes(slot, record.value),
                 Field::Timestamp => keys.set_integer(slot, record.timestamp.into()),
                 Field::Partition => keys.set_integer(slot, partition.into()),
-                Field::Content(_) | Field::Header(_) => {}
+                Field::Content(_) | Field::Header(_) | Field::Address(_) => {}
             }
         }
-        if self.headers.below.is_empty() {
-            return Ok(());
+        if !self.headers.below.is_empty() {
+            record.each_header(|name, value| {
+                if let Some(slot) = self.headers.member(name).and_then(|header| header.slot) {
+                    keys.set_bytes(slot, value);
+                }
+            })?;
         }
-        record.each_header(|name, value| {
-            if let Some(slot) = self.headers.member(name).and_then(|header| header.slot) {
-                keys.set_bytes(slot, value);
-            }
-        })
+        for &(slot, from) in &self.addresses[0] {
+            address::derive(keys, slot, from);
+        }
+        Ok(())
     }
 
     /// The one step that depends on the value's format.
@@ -98,6 +122,9 @@ impl Extractor {
             for &slot in &self.content.below {
                 keys.set_tag(slot, NULL);
             }
+        }
+        for &(slot, from) in &self.addresses[1] {
+            address::derive(keys, slot, from);
         }
     }
 }

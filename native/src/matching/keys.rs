@@ -5,7 +5,7 @@ pub const FALSE: u8 = 1;
 pub const TRUE: u8 = 2;
 pub const COMPOUND: u8 = 3;
 const NUMBER: u8 = 4;
-const STRING: u8 = 5;
+pub const STRING: u8 = 5;
 
 /// Starts the buffer, so that a key without a payload needs no copy.
 const TAGS: [u8; 4] = [NULL, FALSE, TRUE, COMPOUND];

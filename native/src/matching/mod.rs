@@ -1,5 +1,6 @@
 //! Extracts fields from records and matches them against all of a topic's filters at once.
 
+mod address;
 mod extractor;
 mod json;
 mod keys;

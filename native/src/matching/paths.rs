@@ -1,6 +1,6 @@
 //! The paths into a value that filters use, merged into one tree.
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Step {
     Member(Vec<u8>),
     Index(usize),

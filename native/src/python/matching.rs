@@ -21,7 +21,8 @@ fn field((source, path): &(String, Vec<PyStep>)) -> PyResult<Field> {
         PyStep::Index(index) => Step::Index(*index),
         PyStep::Member(name) => Step::Member(name.clone()),
     };
-    Ok(match (source.as_str(), &path[..]) {
+    let plain = source.strip_suffix(" as address");
+    let found = match (plain.unwrap_or(source), &path[..]) {
         ("content", [_, ..]) => Field::Content(path.iter().map(step).collect()),
         ("header", [PyStep::Member(name)]) => Field::Header(name.clone()),
         ("key", []) => Field::Key,
@@ -29,6 +30,10 @@ fn field((source, path): &(String, Vec<PyStep>)) -> PyResult<Field> {
         ("timestamp", []) => Field::Timestamp,
         ("partition", []) => Field::Partition,
         _ => return Err(PyValueError::new_err(format!("bad {source:?} field"))),
+    };
+    Ok(match plain {
+        Some(_) => Field::Address(Box::new(found)),
+        None => found,
     })
 }
 
