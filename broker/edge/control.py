@@ -5,7 +5,6 @@ import logging
 from collections.abc import Sequence
 from uuid import UUID
 
-from wiresift.broker.control_records import pack, unpack
 from wiresift.broker.edge.pulls import LONG_POLL_MS
 from wiresift.broker.edge.upstream import Upstream
 from wiresift.offload.control.messages import (
@@ -14,6 +13,7 @@ from wiresift.offload.control.messages import (
     Certificate,
     Request,
 )
+from wiresift.offload.control.records import pack, unpack
 from wiresift.offload.fabric.subscriber import Subscriber
 from wiresift.protocol.batches import spans
 from wiresift.protocol.errors import ErrorCode, KafkaError

@@ -4,7 +4,6 @@ import asyncio
 import logging
 from contextlib import suppress
 
-from wiresift.broker.control_records import MAX_BATCH_BYTES, pack, unpack
 from wiresift.broker.log.partition import now_ms
 from wiresift.broker.topics.catalog import Catalog
 from wiresift.offload.control.controller import Controller
@@ -15,6 +14,7 @@ from wiresift.offload.control.messages import (
     Certificate,
     Request,
 )
+from wiresift.offload.control.records import MAX_BATCH_BYTES, pack, unpack
 from wiresift.protocol.errors import KafkaError
 
 log = logging.getLogger(__name__)

@@ -1,14 +1,14 @@
 """Packs the fabric's control messages into record batches, and reads them back."""
 
 import logging
+import time
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 from kafka.errors import KafkaError as RecordsError
 from kafka.record import MemoryRecords
+from kafka.record.default_records import DefaultRecordBatchBuilder
 
-from wiresift.broker.log import encode_batch
-from wiresift.broker.log.partition import now_ms
 from wiresift.offload.control.messages import Certificate, Request
 
 log = logging.getLogger(__name__)
@@ -27,10 +27,18 @@ def pack(messages: Iterable[Request | Certificate]) -> Iterator[bytes]:
         records.append((message.record_key, message.encode()))
         size += len(records[-1][1])
         if size >= _FULL_BATCH_BYTES:
-            yield encode_batch(records, now_ms())
+            yield _batch(records)
             records, size = [], 0
     if records:
-        yield encode_batch(records, now_ms())
+        yield _batch(records)
+
+
+def _batch(records: list[tuple[bytes, bytes]]) -> bytes:
+    builder = DefaultRecordBatchBuilder(2, 0, False, -1, -1, -1, batch_size=2**31)
+    now_ms = time.time_ns() // 1_000_000
+    for offset, (key, value) in enumerate(records):
+        builder.append(offset, now_ms, key, value, [])
+    return bytes(builder.build())
 
 
 def unpack(kind: type[Message], data: bytes, offset: int) -> list[tuple[Message, int]]:
