@@ -3,17 +3,21 @@
 A filter's bounds divide each field's keys into numbered segments, and a few variables hold the
 number. The reduced BDD is then sliced at the borders between fields, so that each node on a
 border becomes one branch over key ranges. The result depends only on what the filter accepts.
+
+A plain conjunction, which most filters are, takes a short cut to the same diagram.
 """
 
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 from wiresift.filters import domains, keys
-from wiresift.filters.conditions import Condition, Negation, Test, tests_of
+from wiresift.filters.conditions import Bounds, Condition, Junction, Negation, Test, tests_of
 from wiresift.filters.diagram import EMPTY, Branch, Leaf, Node, TooLarge, branch, branches, leaf
 from wiresift.filters.fields import Field
 from wiresift.filters.limits import MAX_BDD_BYTES, MAX_BDD_NODES, MAX_COMPILE_STEPS, MAX_RANGES
+from wiresift.filters.rules import Hop, diagram_of, peel
 
 Function: TypeAlias = Any
 """A `dd.cudd.Function`."""
@@ -24,6 +28,8 @@ ACCEPT = leaf([0])
 def reduce(condition: Condition, fields: Sequence[Field]) -> Node[bytes]:
     """Level `i` is `fields[i]`, and the leaves are `ACCEPT` and `EMPTY`. Raises `TooLarge`."""
     levels = {field: level for level, field in enumerate(fields)}
+    if (tests := conjoined(condition)) is not None:
+        return _chain((levels[field], _real_bounds(field, true)) for field, true, _ in tests)
     real: list[dict[bytes, bytes]] = [{} for _ in fields]
     for field, true, false in tests_of(condition):
         real[levels[field]].update((bound, domains.least(field, bound)) for bound in true + false)
@@ -48,8 +54,53 @@ def reduce(condition: Condition, fields: Sequence[Field]) -> Node[bytes]:
     return space.diagram(lambda: where(condition, True), ACCEPT)
 
 
+def conjoined(condition: Condition) -> Sequence[Test] | None:
+    """The tests that must all be true, if the condition asks no more than that."""
+    if isinstance(condition, Test):
+        return (condition,)
+    if isinstance(condition, Junction) and condition.is_and:
+        tests = [term for term in condition.terms if isinstance(term, Test)]
+        return tests if len(tests) == len(condition.terms) else None
+    return None
+
+
+def _real_bounds(field: Field, bounds: Iterable[bytes]) -> tuple[bytes, ...]:
+    first = domains.least(field, b"")
+    real = (domains.least(field, bound) for bound in bounds)
+    return tuple(b"" if bound == first else bound for bound in real if bound != keys.END)
+
+
+def _chain(hops: Iterable[Hop[bytes]], accept: Leaf = ACCEPT) -> Node[bytes]:
+    """The diagram of a conjunction. It has one branch for each field, so it needs no BDD."""
+    by_level: dict[int, list[Bounds]] = {}
+    for level, bounds in hops:
+        by_level.setdefault(level, []).append(bounds)
+    return diagram_of([(level, _common(by_level[level])) for level in sorted(by_level)], accept)
+
+
+def _common(sets: Sequence[Bounds]) -> Bounds:
+    """The keys that are in all the sets."""
+    if len(sets) == 1:
+        return sets[0]
+    changes = Counter[bytes]()
+    for bounds in sets:
+        changes.update(bounds[::2])
+        changes.subtract(bounds[1::2])
+    common: list[bytes] = []
+    within = 0
+    for bound in sorted(changes):
+        within += changes[bound]
+        if (within == len(sets)) != len(common) % 2:
+            common.append(bound)
+    return tuple(common)
+
+
 def rearrange(root: Node[bytes], levels: Sequence[int | None], accept: Leaf) -> Node[bytes]:
     """Moves level `i` to `levels[i]`. Where that is `None`, any key of the field will do."""
+    hops, rest = peel(root)
+    if rest is ACCEPT:
+        moved = ((levels[level], bounds) for level, bounds in hops)
+        return _chain(((level, bounds) for level, bounds in moved if level is not None), accept)
     nodes = branches(root)
     cuts: list[set[bytes]] = [
         set() for _ in range(max((new or 0 for new in levels), default=0) + 1)

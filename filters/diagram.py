@@ -78,6 +78,14 @@ def branch(level: int, cuts: Sequence[Cut], children: Sequence[Node[Cut]]) -> No
         return cast("Branch[Cut]", _branches.setdefault((level, node.cuts, node.children), node))
 
 
+def step(level: int, bounds: Sequence[Cut], child: Node[Cut]) -> Node[Cut]:
+    """Leads to `child` within the bounds, which alternately open and close a range."""
+    children: list[Node[Cut]] = [child if n % 2 else EMPTY for n in range(len(bounds) + 1)]
+    # Nothing lies below b"" or 0.
+    least = sum(not bound for bound in bounds)
+    return branch(level, bounds[least:], children[least:])
+
+
 def union(a: Node[Cut], b: Node[Cut], budget: int) -> Node[Cut]:
     """Leads each record to the subscribers of both diagrams.
 

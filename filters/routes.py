@@ -13,6 +13,7 @@ from wiresift.filters.conditions import Bounds
 from wiresift.filters.diagram import EMPTY, Branch, Node, TooLarge, branches, union
 from wiresift.filters.fields import Source
 from wiresift.filters.filter import Filter, are_single_keys
+from wiresift.filters.rules import peel
 
 _SPARE_ROUTES = 64
 """A filter may have this many routes, and two more for each branch of its diagram."""
@@ -36,17 +37,14 @@ class Route(NamedTuple):
 def routes_of(filter_: Filter) -> list[Route]:
     """A record matches the filter if it matches any of the routes, and may match several."""
     root = filter_.diagram(filter_.fields, 0)
-    nodes = branches(root)
-    budget = _SPARE_ROUTES + len(nodes) * 2
-    with suppress(TooLarge):
-        return [Route(_by_cost(filter_, hops), ACCEPT) for hops in _paths(root, nodes, budget)]
-    # Too many paths. Share the tests that all of them start with, and walk the rest as it is.
-    hops = []
-    while isinstance(root, Branch) and len(ways := ranges_by_child(root)) == 1:
-        level = root.level
-        [(root, bounds)] = ways.items()
-        hops.append(Hop(level, tuple(bounds)))
-    return [Route(_by_cost(filter_, tuple(hops)), root)]
+    hops, rest = peel(root)
+    if rest is not ACCEPT:
+        nodes = branches(root)
+        with suppress(TooLarge):
+            paths = _paths(root, nodes, _SPARE_ROUTES + len(nodes) * 2)
+            return [Route(_by_cost(filter_, path), ACCEPT) for path in paths]
+    # One path, or too many. Share the tests that all start with, and walk the rest as it is.
+    return [Route(_by_cost(filter_, tuple(map(Hop._make, hops))), rest)]
 
 
 def _paths(root: Node[bytes], nodes: list[Branch[bytes]], budget: int) -> list[tuple[Hop, ...]]:
