@@ -21,6 +21,7 @@ from wiresift.offload.control.explain import explain
 from wiresift.offload.control.installer import Installer
 from wiresift.offload.control.link import Connector
 from wiresift.offload.control.wiring import wiring
+from wiresift.offload.fabric.logs import whole
 from wiresift.offload.fabric.sender import Pace, Sender
 from wiresift.offload.fabric.sockets import open_socket
 from wiresift.offload.program import shipped_program
@@ -59,7 +60,7 @@ async def open_origin(gateway: Gateway) -> AsyncIterator[None]:
 
             transmit = partial(publisher.send, udp.fileno(), switch.data)
             pace = Pace(switch.packets_per_second, switch.burst_packets)
-            sender = Sender(publisher, transmit, logs, pace)
+            sender = Sender(publisher, transmit, whole(logs), pace)
             topics = ControlTopics(broker.catalog)
             installer = Installer(wiring(topology, name), epoch, sender, topics.announce)
             controller = Controller(connect, installer, logs, ports, program.capacities(switch))

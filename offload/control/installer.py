@@ -15,13 +15,9 @@ from wiresift.offload import tables
 from wiresift.offload.control.entries import Numbering, matching_entries
 from wiresift.offload.control.messages import Certificate
 from wiresift.offload.control.planner import Route
-from wiresift.offload.control.ports import Link, SwitchError
+from wiresift.offload.control.ports import Link, Senders, SwitchError
 from wiresift.offload.control.transition import transition
-from wiresift.offload.fabric.sender import Sender
 from wiresift.offload.tables import Contents, Update
-
-# Datagrams of a retired channel get this long to cross the switch. Later ones show as loss.
-_RETIREMENT_S = 0.05
 
 Member = tuple[str, str]
 """A host and a filter key."""
@@ -48,12 +44,16 @@ class _Topic(NamedTuple):
 
 class Installer:
     def __init__(
-        self, wiring: Contents, epoch: int, sender: Sender, announce: Callable[[Certificate], None]
+        self,
+        wiring: Contents,
+        epoch: int,
+        senders: Senders,
+        announce: Callable[[Certificate], None],
     ) -> None:
         self.mirror: Contents = {}
         self.written = Counter[str]()
-        self._wiring = wiring
-        self._sender = sender
+        self.wiring = wiring
+        self._senders = senders
         self._announce = announce
         self._numbering = Numbering(epoch)
         # No other controller's generations can fall among ours.
@@ -92,17 +92,17 @@ class Installer:
         }
 
         def work_out() -> tuple[list[list[Update]], list[list[Update]]]:
-            wanted = self._wiring | matching_entries(self.mirror, channels, self._numbering)
+            wanted = self.wiring | matching_entries(self.mirror, channels, self._numbering)
             return transition(self.mirror, wanted, capacity)
 
         build, sweep = await asyncio.to_thread(work_out)
         for step in build:
             await self._write(link, step)
         self._topics = {key: topic._replace(confirmed=True) for key, topic in self._topics.items()}
-        self._sender.assign({key: (t.channel, t.route.layout) for key, t in self._topics.items()})
+        self._senders.assign({key: (t.channel, t.route.layout) for key, t in self._topics.items()})
         for step in sweep:
             if step[0].key.table == tables.CHANNELS:
-                await asyncio.sleep(_RETIREMENT_S)
+                await self._senders.retire()
             await self._write(link, step)
 
     def _fence(

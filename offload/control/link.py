@@ -1,9 +1,8 @@
 """The controller's P4Runtime session with one switch."""
 
 import asyncio
-import itertools
-import time
-from collections.abc import AsyncIterator, Sequence
+import secrets
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 
 import grpc
@@ -33,15 +32,25 @@ _Get = p4r.GetForwardingPipelineConfigRequest
 
 
 class Connector:
-    """Opens sessions. The high half of an election id is the time when the controller started,
-    so a later controller always wins. The low half counts its sessions, so a write that timed out
-    in one session cannot take effect during the next.
+    """Opens sessions, with election ids that depend on no clock.
+
+    The high half of an id is a term: one more than the highest that the switch has seen. The low
+    half ranks controllers that took the same term at once, and then counts sessions, so a write
+    that timed out in one session cannot take effect during the next.
+
+    Without `mandate` a term is taken once, and so the later of two controllers wins. With it one is
+    taken for each session, but only if `mandate` returns. That is asked after the switch, so a
+    deposed controller has seen no term that its successor has not, and it has the lower rank.
     """
 
-    def __init__(self, switch: Switch, program: Program) -> None:
+    def __init__(
+        self, switch: Switch, program: Program, mandate: Callable[[], Awaitable[int]] | None = None
+    ) -> None:
+        """`mandate` gives the number of the election that was won, or raises `SwitchError`."""
         self._switch = switch
         self._program = program
-        self._election_ids = itertools.count(time.time_ns() << 64)
+        self._mandate = mandate
+        self._election_id = 0
         self._credentials = None
         if tls := switch.tls:
             files = (tls.ca, tls.controller_key, tls.controller_certificate)
@@ -55,9 +64,9 @@ class Connector:
             channel = grpc.aio.secure_channel(target, self._credentials, _OPTIONS)
         else:
             channel = grpc.aio.insecure_channel(target, _OPTIONS)
-        session = Session(channel, self._switch.device_id, next(self._election_ids), self._program)
+        session = Session(channel, self._switch.device_id, self._program)
         try:
-            await session.become_primary()
+            await session.become_primary(await self._next_id(await session.highest_election_id()))
             await session.load_pipeline()
             yield session
         except grpc.aio.AioRpcError as error:
@@ -65,32 +74,50 @@ class Connector:
         finally:
             await channel.close()
 
+    async def _next_id(self, highest: int) -> int:
+        if self._mandate or not self._election_id:
+            if (term := (highest >> 64) + 1) >> 64:
+                raise SwitchError(f"the election id {highest} leaves no higher term: restart it")
+            rank = await self._mandate() if self._mandate else secrets.randbits(31)
+            self._election_id = term << 64 | rank << 32
+        self._election_id += 1
+        return self._election_id
+
 
 class Session:
-    def __init__(
-        self, channel: grpc.aio.Channel, device_id: int, election_id: int, program: Program
-    ) -> None:
+    def __init__(self, channel: grpc.aio.Channel, device_id: int, program: Program) -> None:
         self._stub: p4r_grpc.P4RuntimeAsyncStub = p4r_grpc.P4RuntimeStub(channel)
         self._stream = self._stub.StreamChannel()
         self._device_id = device_id
-        self._election_id = U128.encode(election_id)
+        self._election_id = U128.encode(0)
         self._program = program
 
-    async def become_primary(self) -> None:
-        bid = p4r.MasterArbitrationUpdate(device_id=self._device_id, election_id=self._election_id)
+    async def highest_election_id(self) -> int:
+        return U128.decode((await self._arbitrate(0)).election_id)
+
+    async def become_primary(self, election_id: int) -> None:
+        self._election_id = U128.encode(election_id)
+        if (outcome := await self._arbitrate(election_id)).status.code != rpc_code.OK:
+            holder = U128.decode(outcome.election_id)
+            raise SwitchError(f"fenced by a controller with the higher election id {holder}")
+
+    async def _arbitrate(self, election_id: int) -> p4r.MasterArbitrationUpdate:
+        """An id of 0 only asks."""
+        bid = p4r.MasterArbitrationUpdate(device_id=self._device_id)
+        if election_id:
+            bid.election_id.CopyFrom(U128.encode(election_id))
         try:
             async with asyncio.timeout(_TIMEOUT_S):
                 # If the stream has failed, reading it says why.
                 with suppress(asyncio.InvalidStateError):
                     await self._stream.write(p4r.StreamMessageRequest(arbitration=bid))
-                reply = await self._stream.read()
+                while isinstance(reply := await self._stream.read(), p4r.StreamMessageResponse):
+                    # News of other controllers may be ahead of the answer.
+                    if U128.decode(reply.arbitration.election_id) >= election_id:
+                        return reply.arbitration
         except TimeoutError:
             raise SwitchError("no answer to the arbitration") from None
-        if not isinstance(reply, p4r.StreamMessageResponse):
-            raise SwitchError("the switch closed the stream")
-        if reply.arbitration.status.code != rpc_code.OK:
-            holder = U128.decode(reply.arbitration.election_id)
-            raise SwitchError(f"fenced by a controller with the higher election id {holder}")
+        raise SwitchError("the switch closed the stream")
 
     async def load_pipeline(self) -> None:
         """Pushes the program unless the switch has it, as a push empties the tables."""

@@ -1,9 +1,11 @@
 """What the controller needs from its surroundings. A simulation supplies its own."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import NamedTuple, Protocol, TypeAlias
+from uuid import UUID
 
+from wiresift.offload.control.layout import Layout
 from wiresift.offload.tables import Contents, Update
 
 
@@ -24,6 +26,16 @@ class Link(Protocol):
 
     async def write(self, updates: Sequence[Update]) -> list[Refusal]:
         """The switch applies the updates in any order, each on its own."""
+
+
+class Senders(Protocol):
+    """The origin's own sender, or those of all origins."""
+
+    def assign(self, channels: Mapping[UUID, tuple[int, Layout]]) -> None:
+        """From now on they publish these topics, each under its channel id and layout."""
+
+    async def retire(self) -> None:
+        """Gives the datagrams of earlier channels time to cross the switch."""
 
 
 Connect: TypeAlias = Callable[[], AbstractAsyncContextManager[Link]]

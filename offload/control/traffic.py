@@ -1,18 +1,22 @@
 """Measures each subscribed topic's rate, and keeps a sample of its recent records."""
 
-from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from collections.abc import Awaitable, Callable, Collection, Sequence
+from typing import NamedTuple, TypeAlias
 from uuid import UUID
 
 from wiresift.offload.control.planner import Traffic
 from wiresift.offload.control.sample import MAX_RECORDS, Batches
-from wiresift.offload.fabric.logs import Log, Logs
+from wiresift.offload.fabric.logs import Logs, Sampled
 from wiresift.protocol.batches import spans
 from wiresift.protocol.errors import KafkaError
 
 _HALF_LIFE_S = 15.0
 _SAMPLED_PARTITIONS = 4
 _BYTES_FROM_A_PARTITION = 128 << 10
+
+
+Survey: TypeAlias = Callable[[Collection[UUID]], Awaitable[None]]
+"""Brings the offsets of these topics up to date, where their logs are on other machines."""
 
 
 class _Reading(NamedTuple):
@@ -22,8 +26,9 @@ class _Reading(NamedTuple):
 
 
 class Meter:
-    def __init__(self, logs: Logs) -> None:
+    def __init__(self, logs: Logs, survey: Survey | None = None) -> None:
         self._logs = logs
+        self._survey = survey
         self._readings: dict[UUID, _Reading] = {}
 
     @property
@@ -31,6 +36,8 @@ class Meter:
         return {topic: reading.traffic for topic, reading in self._readings.items()}
 
     async def measure(self, topics: Collection[UUID], now: float, *, only_new: bool) -> None:
+        if self._survey:
+            await self._survey([t for t in topics if not only_new or t not in self._readings])
         readings = {}
         for topic in topics:
             before = self._readings.get(topic)
@@ -39,7 +46,7 @@ class Meter:
         self._readings = readings
 
 
-async def _read(logs: Sequence[Log], before: _Reading | None, now: float) -> _Reading:
+async def _read(logs: Sequence[Sampled], before: _Reading | None, now: float) -> _Reading:
     ends = [log.end_offset for log in logs]
     earlier = before.end_offsets if before else []
     growth = [end - (earlier[n] if n < len(earlier) else 0) for n, end in enumerate(ends)]
@@ -55,7 +62,7 @@ async def _read(logs: Sequence[Log], before: _Reading | None, now: float) -> _Re
     return _Reading(now, ends, Traffic(rate, batches))
 
 
-async def _sample(logs: dict[int, Log]) -> Batches:
+async def _sample(logs: dict[int, Sampled]) -> Batches:
     batches = []
     for partition, log in logs.items():
         start = max(log.start_offset, log.end_offset - MAX_RECORDS // len(logs))

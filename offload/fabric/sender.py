@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 from uuid import UUID
 
@@ -12,7 +13,7 @@ from wiresift.native.fabric import Publisher
 from wiresift.native.matching import Extractor
 from wiresift.offload.control.layout import Layout
 from wiresift.offload.control.messages import topic_tag
-from wiresift.offload.fabric.logs import Log, Logs
+from wiresift.offload.fabric.logs import Followed, Log, Share
 from wiresift.protocol.errors import KafkaError
 
 WATERMARK_S = 0.01
@@ -22,6 +23,8 @@ HEARTBEAT_S = 0.1
 MAX_LAG_S = 1.0
 """Records that could not be sent within this time are left for edges to fetch."""
 
+# Datagrams of a retired channel get this long to cross the switch. Later ones show as loss.
+_RETIREMENT_S = 0.05
 _READ_BYTES = 256 << 10
 # A read of small records then takes a quarter of a second to send, at any pace.
 _READ_BYTES_FOR_A_PACKET = 25
@@ -37,7 +40,7 @@ class Pace(NamedTuple):
 @dataclass(eq=False)
 class _Topic:
     channel: tuple[int, int, Extractor, int]
-    cursors: list["_Cursor"] = field(default_factory=list)
+    cursors: dict[int, "_Cursor"] = field(default_factory=dict)
 
 
 @dataclass(eq=False)
@@ -45,6 +48,7 @@ class _Cursor:
     topic: _Topic
     partition: int
     log: Log
+    leader_epoch: int
     position: int
     unwatch: Callable[[], None] = lambda: None
     goal: tuple[int, float] = (0, 0.0)
@@ -55,13 +59,13 @@ class Sender:
     """Queues the datagrams of one read at a time, and watermarks for a heartbeat's time."""
 
     def __init__(
-        self, publisher: Publisher, transmit: Callable[[int], int], logs: Logs, pace: Pace
+        self, publisher: Publisher, transmit: Callable[[int], int], share: Share, pace: Pace
     ) -> None:
         """`transmit` sends that many of the publisher's datagrams, and returns their bytes."""
         self.sent_datagrams = self.sent_bytes = self.skipped_offsets = 0
         self._publisher = publisher
         self._transmit = transmit
-        self._logs = logs
+        self._share = share
         self._pace = pace
         self._read_bytes = min(_READ_BYTES, pace.packets_per_second * _READ_BYTES_FOR_A_PACKET)
         self._loop = asyncio.get_running_loop()
@@ -73,19 +77,23 @@ class Sender:
         self._pumping: asyncio.Handle | None = None
         self._marking: asyncio.Handle | None = None
 
+    @property
+    def partitions(self) -> int:
+        return sum(len(topic.cursors) for topic in self._topics.values())
+
     def assign(self, channels: Mapping[UUID, tuple[int, Layout]]) -> None:
         """From now on publishes these topics, each under its channel id and layout."""
         for topic_id in self._topics.keys() - channels.keys():
-            for cursor in self._topics.pop(topic_id).cursors:
-                cursor.unwatch()
-                self._behind.pop(cursor, None)
-                self._unmarked.pop(cursor, None)
+            self._follow(self._topics.pop(topic_id), {})
         for topic_id, (number, layout) in channels.items():
             topic = self._topics.get(topic_id)
             if topic is None or topic.channel[0] != number:
                 channel = (number, topic_tag(topic_id), extractor(layout.fields), layout.hashed)
                 self._topics.setdefault(topic_id, _Topic(channel)).channel = channel
         self._heartbeat()
+
+    async def retire(self) -> None:
+        await asyncio.sleep(_RETIREMENT_S)
 
     async def run(self) -> None:
         try:
@@ -101,18 +109,24 @@ class Sender:
         # Half of the pace at most, or watermarks alone could keep the records waiting.
         if len(self._publisher) < self._pace.packets_per_second * HEARTBEAT_S / 2:
             for topic_id, topic in self._topics.items():
-                logs = self._logs(topic_id)
-                for partition in range(len(topic.cursors), len(logs)):
-                    self._follow(topic, partition, logs[partition])
-                if logs:
-                    self._unmarked.update(dict.fromkeys(topic.cursors))
+                self._follow(topic, self._share(topic_id))
+                self._unmarked.update(dict.fromkeys(topic.cursors.values()))
         self._mark()
 
-    def _follow(self, topic: _Topic, partition: int, log: Log) -> None:
-        cursor = _Cursor(topic, partition, log, log.stable_offset)
-        cursor.unwatch = log.watch(lambda: self._moved(cursor))
-        topic.cursors.append(cursor)
-        self._skip(cursor, cursor.position)
+    def _follow(self, topic: _Topic, share: Mapping[int, Followed]) -> None:
+        """A partition that is let go falls silent, and so edges fetch it."""
+        for partition, cursor in list(topic.cursors.items()):
+            if share.get(partition) != (cursor.log, cursor.leader_epoch):
+                cursor.unwatch()
+                del topic.cursors[partition]
+                self._behind.pop(cursor, None)
+                self._unmarked.pop(cursor, None)
+        for partition, (log, leader_epoch) in share.items():
+            if partition not in topic.cursors:
+                cursor = _Cursor(topic, partition, log, leader_epoch, log.stable_offset)
+                cursor.unwatch = log.watch(partial(self._moved, cursor))
+                topic.cursors[partition] = cursor
+                self._skip(cursor, cursor.position)
 
     def _moved(self, cursor: _Cursor) -> None:
         self._note_backlog(cursor)
@@ -164,8 +178,13 @@ class Sender:
             if log.aborted(start, end):
                 self._skip(cursor, end)
             else:
-                channel = cursor.topic.channel
-                self._publisher.publish(channel, cursor.partition, data, _MAX_BATCH_BYTES)
+                self._publisher.publish(
+                    cursor.topic.channel,
+                    cursor.partition,
+                    data,
+                    _MAX_BATCH_BYTES,
+                    cursor.leader_epoch,
+                )
                 cursor.position = end
         except (KafkaError, BatchError):
             # An edge that fetches the range gets the error from the log itself.
@@ -176,19 +195,20 @@ class Sender:
     def _skip(self, cursor: _Cursor, position: int) -> None:
         self.skipped_offsets += position - cursor.position
         cursor.position = position
-        self._publisher.mark(*cursor.topic.channel[:2], [_watermark(cursor, skipped=True)])
+        marks = [_watermark(cursor, skipped=True)]
+        self._publisher.mark(*cursor.topic.channel[:2], marks, cursor.leader_epoch)
 
     def _mark(self) -> None:
         if self._marking is not None:
             self._marking.cancel()
             self._marking = None
-        by_topic: dict[_Topic, list[_Cursor]] = {}
+        by_source: dict[tuple[_Topic, int], list[_Cursor]] = {}
         for cursor in self._unmarked:
-            by_topic.setdefault(cursor.topic, []).append(cursor)
+            by_source.setdefault((cursor.topic, cursor.leader_epoch), []).append(cursor)
         self._unmarked.clear()
-        for topic, cursors in by_topic.items():
+        for (topic, leader_epoch), cursors in by_source.items():
             marks = [_watermark(cursor, skipped=False) for cursor in cursors]
-            self._publisher.mark(*topic.channel[:2], marks)
+            self._publisher.mark(*topic.channel[:2], marks, leader_epoch)
         if self._publisher and self._pumping is None:
             self._pump()
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 
 import pytest
 
@@ -15,6 +15,7 @@ from wiresift.offload.control.installer import Installer
 from wiresift.offload.control.link import Connector
 from wiresift.offload.control.messages import Request
 from wiresift.offload.control.ports import SwitchError
+from wiresift.offload.fabric.logs import whole
 from wiresift.offload.fabric.sender import Pace, Sender
 from wiresift.offload.program import shipped_program
 from wiresift.offload.tables import Key, Update
@@ -33,7 +34,7 @@ async def until(condition):
 async def controlling(switch, filters, capacity=None):
     """A controller that has placed the filters."""
     publisher, logs = rig.publisher(), {rig.TOPIC: [Log(0)]}.get
-    sender = Sender(publisher, lambda most: len(publisher.take(most)), logs, Pace(1000, 10))
+    sender = Sender(publisher, lambda most: len(publisher.take(most)), whole(logs), Pace(1000, 10))
     installer = Installer(rig.WIRING, 7, sender, lambda certificate: None)
     connect = Connector(switch, PROGRAM)
     controller = Controller(connect, installer, logs, {"edge": 2}, capacity or rig.sizes())
@@ -97,6 +98,56 @@ async def test_a_stale_controller_is_fenced(start_switch):
         with pytest.raises(SwitchError, match="fenced"):
             await stale().__aenter__()
         assert await session.read() == {}
+
+
+@pytest.mark.parametrize("ahead", [1, 2**63 << 64])
+async def test_a_new_controller_outbids_whatever_came_before(start_switch, ahead):
+    """Such as one whose id was the time, by a clock that ran ahead."""
+    async with Connector(switch := await start_switch(), PROGRAM)() as earlier:
+        await earlier.become_primary((2 << 64) + ahead)
+    async with Connector(switch, PROGRAM)() as session:
+        assert await session.write([ROUTE]) == []
+
+
+def elected(election):
+    async def mandate():
+        return election
+
+    return mandate
+
+
+async def test_an_elected_controller_wins_though_elections_are_counted_afresh(start_switch):
+    switch = await start_switch()
+    async with (
+        Connector(switch, PROGRAM, elected(9))(),
+        Connector(switch, PROGRAM, elected(1))() as session,
+    ):
+        assert await session.write([ROUTE]) == []
+
+
+async def test_a_controller_that_is_deposed_as_it_connects_is_fenced(start_switch):
+    switch = await start_switch()
+    async with AsyncExitStack() as stack:
+        successors = []
+
+        async def confirmed_and_then_paused():
+            successor = Connector(switch, PROGRAM, elected(6))
+            successors.append(await stack.enter_async_context(successor()))
+            return 5
+
+        with pytest.raises(SwitchError, match="fenced"):
+            await Connector(switch, PROGRAM, confirmed_and_then_paused)().__aenter__()
+        assert await successors[0].write([ROUTE]) == []
+
+
+async def test_a_controller_without_a_mandate_disturbs_nobody(start_switch):
+    async def deposed():
+        raise SwitchError("deposed")
+
+    async with Connector(switch := await start_switch(), PROGRAM, elected(2))() as session:
+        with pytest.raises(SwitchError, match="deposed"):
+            await Connector(switch, PROGRAM, deposed)().__aenter__()
+        assert await session.write([ROUTE]) == []
 
 
 async def test_mutual_tls(start_switch, tmp_path):

@@ -19,6 +19,7 @@ from wiresift.offload.control.messages import LEASE_S
 from wiresift.offload.control.ports import Refusal, SwitchError
 from wiresift.offload.control.wiring import wiring
 from wiresift.offload.fabric.live import Live
+from wiresift.offload.fabric.logs import whole
 from wiresift.offload.fabric.sender import Sender
 from wiresift.offload.fabric.subscriber import Subscriber
 from wiresift.offload.switch.device import Device
@@ -113,7 +114,7 @@ class Origin(Process):
         def logs(topic):
             return world.logs.get(topic, ())
 
-        self.sender = Sender(self._publisher, self._transmit, logs, world.pace)
+        self.sender = Sender(self._publisher, self._transmit, whole(logs), world.pace)
         entries = wiring(world.topology, "origin")
         installer = Installer(entries, epoch, self.sender, self._announce)
         ports = {f"edge{port}": port for port in world.edge_ports}
