@@ -6,6 +6,7 @@ import typer
 
 from wiresift.cli import view
 from wiresift.cli.demo.command import demo
+from wiresift.cli.feed.command import feed
 from wiresift.cli.serve import serve
 from wiresift.cli.switch import switch
 
@@ -18,6 +19,7 @@ app = typer.Typer(
 app.command()(serve)
 app.command()(switch)
 app.command()(demo)
+app.command("feed")(feed)
 app.add_typer(view.app, name="view")
 
 

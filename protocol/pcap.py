@@ -6,17 +6,16 @@ from typing import NamedTuple
 
 MAX_BLOCK_BYTES = 16 << 20
 
-# The byte order, and the units of a second.
+# Each byte order has a magic number for microseconds and one for nanoseconds.
 _PCAP = {
-    b"\xa1\xb2\xc3\xd4": (">", 10**6),
-    b"\xd4\xc3\xb2\xa1": ("<", 10**6),
-    b"\xa1\xb2\x3c\x4d": (">", 10**9),
-    b"\x4d\x3c\xb2\xa1": ("<", 10**9),
+    b"\xa1\xb2\xc3\xd4": ">",
+    b"\xd4\xc3\xb2\xa1": "<",
+    b"\xa1\xb2\x3c\x4d": ">",
+    b"\x4d\x3c\xb2\xa1": "<",
 }
 _SECTION = b"\n\r\r\n"
 _BYTE_ORDERS = {b"\x1a\x2b\x3c\x4d": ">", b"\x4d\x3c\x2b\x1a": "<"}
 _INTERFACE, _SIMPLE_PACKET, _ENHANCED_PACKET = 1, 3, 6
-_RESOLUTION_OPTION = 9
 
 # For each link type, where its EtherType is and where its payload starts.
 _LINKS = {
@@ -35,7 +34,6 @@ _UDP = 17
 
 
 class Frame(NamedTuple):
-    seconds: float
     link_type: int
     data: bytes
 
@@ -57,7 +55,7 @@ def read_frames(read: Callable[[int], bytes]) -> Iterator[Frame]:
     file = _File(read)
     magic = file.take(4)
     try:
-        yield from _pcapng(file) if magic == _SECTION else _pcap(file, *_PCAP[magic])
+        yield from _pcapng(file) if magic == _SECTION else _pcap(file, _PCAP[magic])
     except (struct.error, LookupError):
         raise file.damaged() from None
 
@@ -114,45 +112,32 @@ class _File:
         return ValueError(f"it is damaged in the block at byte {self._block_at:,}")
 
 
-def _pcap(file: _File, order: str, units: int) -> Iterator[Frame]:
+def _pcap(file: _File, order: str) -> Iterator[Frame]:
     # The upper half says whether frames end in a checksum.
     link_type = struct.unpack(order + "16xI", file.take(20))[0] & 0xFFFF
-    header = struct.Struct(order + "III4x")
+    header = struct.Struct(order + "8xI4x")
     while head := file.begin(header.size):
-        seconds, fraction, size = header.unpack(head)
-        yield Frame(seconds + fraction / units, link_type, file.take(size))
+        (size,) = header.unpack(head)
+        yield Frame(link_type, file.take(size))
 
 
 def _pcapng(file: _File) -> Iterator[Frame]:
-    order, seconds, interfaces = "", 0.0, list[tuple[int, int]]()
+    order, link_types = "", list[int]()
     head = _SECTION + file.take(8)
     while head:
         if head.startswith(_SECTION):
-            order, interfaces = _BYTE_ORDERS[head[8:]], []
+            order, link_types = _BYTE_ORDERS[head[8:]], []
         kind, size = struct.unpack_from(order + "II", head)
         block = head + file.take(size - len(head))
         if block[-4:] != block[4:8]:
             raise file.damaged()
         body = block[8:-4]
         if kind == _INTERFACE:
-            interfaces.append((struct.unpack_from(order + "H", body)[0], _units(body[8:], order)))
+            link_types += struct.unpack_from(order + "H", body)
         elif kind == _ENHANCED_PACKET:
-            interface, high, low, size = struct.unpack_from(order + "IIII", body)
-            link_type, units = interfaces[interface]
-            seconds = (high << 32 | low) / units
-            yield Frame(seconds, link_type, body[20 : 20 + size])
+            interface, size = struct.unpack_from(order + "I8xI", body)
+            yield Frame(link_types[interface], body[20 : 20 + size])
         elif kind == _SIMPLE_PACKET:
             (size,) = struct.unpack_from(order + "I", body)
-            yield Frame(seconds, interfaces[0][0], body[4 : 4 + size])
+            yield Frame(link_types[0], body[4 : 4 + size])
         head = file.begin(12)
-
-
-def _units(options: bytes, order: str) -> int:
-    at = 0
-    while at < len(options):
-        code, size = struct.unpack_from(order + "HH", options, at)
-        if code == _RESOLUTION_OPTION:
-            power = options[at + 4]
-            return int(2 ** (power & 0x7F) if power & 0x80 else 10**power)
-        at += 4 + size + -size % 4
-    return 10**6

@@ -1,0 +1,1 @@
+"""`wiresift feed`: MoldUDP64 and ITCH into a Kafka topic."""

@@ -1,0 +1,5 @@
+"""How a feed fails."""
+
+
+class FeedError(Exception):
+    """The message is for the user."""
