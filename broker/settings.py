@@ -33,6 +33,7 @@ from wiresift.broker.limits import Limits
 from wiresift.broker.log.settings import LogSettings
 from wiresift.broker.security.settings import SecuritySettings
 from wiresift.broker.transactions.settings import TransactionSettings
+from wiresift.broker.upstream.settings import ClusterSettings
 from wiresift.offload.toml_file import TomlError, read_toml
 from wiresift.protocol.address import EVERY_INTERFACE, Address
 
@@ -122,6 +123,7 @@ class Settings(BaseSettings):
     transactions: TransactionSettings = TransactionSettings()
     security: SecuritySettings = SecuritySettings()
     fabric: FabricSettings = FabricSettings()
+    cluster: ClusterSettings = ClusterSettings()
 
     @model_validator(mode="after")
     def _check_fabric(self) -> Self:

@@ -11,3 +11,7 @@ EFFECTIVE_SOURCE = "wiresift.effective.source"
 EFFECTIVE_FILTER = "wiresift.effective.filter"
 # Read-only, and only given when asked for by name.
 PLACEMENT = "wiresift.placement"
+
+# ApiVersions lists this feature to a client of this software, if the broker serves views.
+VIEWS_FEATURE = "wiresift.views"
+WIRESIFT_SOFTWARE = "wiresift"

@@ -3,6 +3,7 @@
 import re
 
 from wiresift.broker.context import Context
+from wiresift.broker.features import own_features
 from wiresift.broker.registry import all_apis, api
 from wiresift.protocol.errors import ErrorCode
 from wiresift.protocol.frames import API_VERSIONS_KEY, RequestHeader, encode_response
@@ -20,7 +21,8 @@ def api_versions(context: Context, request: ApiVersionsRequest) -> ApiVersionsRe
             return ApiVersionsResponse(error_code=ErrorCode.INVALID_REQUEST)
         context.session.software_name, context.session.software_version = name, version
     return ApiVersionsResponse(
-        api_keys=[_range(it.key, it.min_version, it.max_version) for it in all_apis().values()]
+        api_keys=[_range(it.key, it.min_version, it.max_version) for it in all_apis().values()],
+        supported_features=own_features(context.session),
     )
 
 

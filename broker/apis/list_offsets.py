@@ -6,9 +6,11 @@ from wiresift.broker.context import Context
 from wiresift.broker.fetch import times
 from wiresift.broker.fetch.log_source import LogSource
 from wiresift.broker.fetch.source import check_leader_epoch
+from wiresift.broker.log import PartitionLog
 from wiresift.broker.registry import api
 from wiresift.broker.security.acl import Operation
 from wiresift.broker.topics.lookup import authorized
+from wiresift.broker.topics.model import View
 from wiresift.protocol.errors import ErrorCode, KafkaError
 from wiresift.protocol.messages import ListOffsetsRequest, ListOffsetsResponse
 
@@ -38,7 +40,10 @@ async def list_offsets(context: Context, request: ListOffsetsRequest) -> ListOff
                     raise KafkaError(ErrorCode.UNSUPPORTED_VERSION)
                 source = context.broker.source(entry, asked.partition_index)
                 check_leader_epoch(asked.current_leader_epoch, source.leader_epoch)
-                if found := await _find(source, asked.timestamp, request.isolation_level == 1):
+                log = (entry.source if isinstance(entry, View) else entry).logs[
+                    asked.partition_index
+                ]
+                if found := await _find(source, log, asked.timestamp, request.isolation_level == 1):
                     result.offset, result.timestamp = found
                     result.leader_epoch, result.old_style_offsets = source.leader_epoch, [found[0]]
             except KafkaError as error:
@@ -48,17 +53,19 @@ async def list_offsets(context: Context, request: ListOffsetsRequest) -> ListOff
     return ListOffsetsResponse(topics=topics)
 
 
-async def _find(source: LogSource, timestamp: int, committed_only: bool) -> tuple[int, int] | None:
+async def _find(
+    source: LogSource, log: PartitionLog, timestamp: int, committed_only: bool
+) -> tuple[int, int] | None:
     end = source.bound(committed_only)
     if timestamp in (LATEST, EARLIEST, EARLIEST_LOCAL):
         return end if timestamp == LATEST else source.start_offset, -1
     found = None
     if timestamp == MAX_TIMESTAMP:
         found = await (
-            times.newest(source, end) if source.sparse else source.log.offset_of_max_timestamp()
+            times.newest(source, end) if source.sparse else log.offset_of_max_timestamp()
         )
     elif timestamp >= 0:
-        found = await source.log.offset_for_time(timestamp)
+        found = await log.offset_for_time(timestamp)
         if found and source.sparse:
             found = await times.first_at(source, found[0], timestamp, end)
     return found if found and found[0] < end else None

@@ -26,16 +26,19 @@ def _principal(name: str) -> str:
     return name
 
 
-class _Section(BaseModel):
+class Section(BaseModel):
     # A validation error must not repeat a password.
     model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
 
 
-class TlsSettings(_Section):
+class Identity(Section):
     certificate_file: Path
-    """PEM: the server's certificate, then any intermediates."""
+    """PEM: the certificate, then any intermediates."""
     key_file: Path
     key_password: SecretStr | None = None
+
+
+class TlsSettings(Identity):
     client_ca_file: Path | None = None
     """Turns on mutual TLS with clients whose certificates these authorities signed."""
     client_certificate: Literal["required", "optional"] = "required"
@@ -49,7 +52,7 @@ class TlsSettings(_Section):
         return self
 
 
-class UserSettings(_Section):
+class UserSettings(Section):
     password: SecretStr | None = None
     password_file: Path | None = None
 
@@ -60,18 +63,18 @@ class UserSettings(_Section):
         return self
 
 
-class SaslSettings(_Section):
+class SaslSettings(Section):
     mechanisms: tuple[MechanismName, ...] = Field(
         default=("SCRAM-SHA-256", "SCRAM-SHA-512"), min_length=1
     )
     users: dict[str, UserSettings] = {}
 
 
-class AclSettings(_Section):
+class AclSettings(Section):
     super_users: tuple[Annotated[str, AfterValidator(_principal)], ...] = ()
 
 
-class SecuritySettings(_Section):
+class SecuritySettings(Section):
     tls: TlsSettings | None = None
     sasl: SaslSettings | None = None
     acls: AclSettings | None = None

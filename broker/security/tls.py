@@ -6,13 +6,14 @@ import ssl
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from tempfile import TemporaryFile
 
 from asn1crypto.x509 import Certificate
 from prometheus_client import CollectorRegistry, Gauge
 
 from wiresift.broker.security.files import read_pem
-from wiresift.broker.security.settings import SecurityError, TlsSettings
+from wiresift.broker.security.settings import Identity, SecurityError, TlsSettings
 
 log = logging.getLogger(__name__)
 
@@ -73,8 +74,11 @@ class ServerTls:
         context.options |= ssl.OP_NO_RENEGOTIATION | ssl.OP_NO_TICKET
         context.num_tickets = 0
         chain = read_pem(settings.certificate_file, "security.tls.certificate_file", "CERTIFICATE")
-        _use_identity(context, chain, settings)
-        _use_authorities(context, settings)
+        use_identity(context, chain, settings, "security.tls")
+        if settings.client_ca_file is not None:
+            trust(context, settings.client_ca_file, "security.tls.client_ca_file")
+            required = settings.client_certificate == "required"
+            context.verify_mode = ssl.CERT_REQUIRED if required else ssl.CERT_OPTIONAL
         expires_at = Certificate.load(ssl.PEM_cert_to_DER_cert(chain[0])).not_valid_after
         self._expiry.set(expires_at.timestamp())
         if expires_at.timestamp() < time.time():
@@ -82,10 +86,12 @@ class ServerTls:
         return context
 
 
-def _use_identity(context: ssl.SSLContext, chain: list[str], settings: TlsSettings) -> None:
-    key, *others = read_pem(settings.key_file, "security.tls.key_file", "PRIVATE KEY")
+def use_identity(
+    context: ssl.SSLContext, chain: list[str], settings: Identity, section: str
+) -> None:
+    key, *others = read_pem(settings.key_file, f"{section}.key_file", "PRIVATE KEY")
     if others:
-        raise SecurityError(f"security.tls.key_file: {settings.key_file} has more than one key")
+        raise SecurityError(f"{section}.key_file: {settings.key_file} has more than one key")
     # Given no password at all, OpenSSL would ask for one on the terminal.
     password = settings.key_password.get_secret_value() if settings.key_password else ""
     try:
@@ -102,7 +108,7 @@ def _use_identity(context: ssl.SSLContext, chain: list[str], settings: TlsSettin
         else:
             cause = "one of them is damaged"
         files = f"{settings.certificate_file} with {settings.key_file}"
-        raise SecurityError(f"security.tls: cannot use {files}: {cause}") from None
+        raise SecurityError(f"{section}: cannot use {files}: {cause}") from None
 
 
 @contextmanager
@@ -115,10 +121,7 @@ def _nameless_file(pem: str) -> Iterator[str]:
         yield f"/dev/fd/{file.fileno()}"
 
 
-def _use_authorities(context: ssl.SSLContext, settings: TlsSettings) -> None:
-    if (path := settings.client_ca_file) is None:
-        return
-    setting = "security.tls.client_ca_file"
+def trust(context: ssl.SSLContext, path: Path, setting: str) -> None:
     try:
         for certificate in read_pem(path, setting, "CERTIFICATE"):
             context.load_verify_locations(cadata=certificate)
@@ -126,5 +129,3 @@ def _use_authorities(context: ssl.SSLContext, settings: TlsSettings) -> None:
         raise SecurityError(f"{setting}: a certificate in {path} is damaged") from None
     # An intermediate may be trusted without its root, as in Java's trust stores.
     context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
-    required = settings.client_certificate == "required"
-    context.verify_mode = ssl.CERT_REQUIRED if required else ssl.CERT_OPTIONAL

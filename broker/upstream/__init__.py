@@ -1,0 +1,1 @@
+"""A gateway as a client of its upstream: connections, metadata, and shared copies of logs."""
