@@ -19,12 +19,12 @@ from wiresift.protocol.errors import KafkaError
 
 log = logging.getLogger(__name__)
 
-_CONFIGS = {
+CONFIGS = {
     "cleanup.policy": "compact,delete",
     "retention.ms": "600000",
     "segment.ms": "300000",
     "max.message.bytes": str(MAX_BATCH_BYTES),
-    # Leases run on the origin's clock alone.
+    # Leases run on the log's clock alone.
     "message.timestamp.type": "LogAppendTime",
 }
 _READ_BYTES = 256 << 10
@@ -32,8 +32,8 @@ _READ_BYTES = 256 << 10
 
 class ControlTopics:
     def __init__(self, catalog: Catalog) -> None:
-        (self._requests,) = catalog.ensure_internal(SUBSCRIPTIONS_TOPIC, _CONFIGS).logs
-        (self._certificates,) = catalog.ensure_internal(PLACEMENTS_TOPIC, _CONFIGS).logs
+        (self._requests,) = catalog.ensure_internal(SUBSCRIPTIONS_TOPIC, CONFIGS).logs
+        (self._certificates,) = catalog.ensure_internal(PLACEMENTS_TOPIC, CONFIGS).logs
         self._offset = self._requests.end_offset
 
     def announce(self, certificate: Certificate) -> None:

@@ -1,23 +1,54 @@
 """An origin's metrics."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from wiresift.broker.origin.roles import Roles
 from wiresift.offload.control.controller import Controller
 from wiresift.offload.fabric.sender import Sender
 
 
-class OriginMetrics(Collector):
-    def __init__(self, switch: str, controller: Controller, sender: Sender) -> None:
-        self._switch = switch
-        self._controller = controller
+class SenderMetrics(Collector):
+    def __init__(self, sender: Sender) -> None:
         self._sender = sender
 
     def collect(self) -> Iterator[Metric]:
-        controller, sender = self._controller, self._sender
+        sender, counter = self._sender, CounterMetricFamily
+        yield counter("wiresift_fabric_sent_datagrams", "To the switch.", sender.sent_datagrams)
+        yield counter("wiresift_fabric_sent_bytes", "Their size.", sender.sent_bytes)
+        yield counter(
+            "wiresift_fabric_skipped_offsets",
+            "Left for edges to fetch: aborted, or too far behind the pace.",
+            sender.skipped_offsets,
+        )
+        yield GaugeMetricFamily(
+            "wiresift_fabric_published_partitions", "That this origin sends.", sender.partitions
+        )
+
+
+class GroupMetrics(Collector):
+    def __init__(self, host: str, roles: Callable[[], Roles | None]) -> None:
+        self._host = host
+        self._roles = roles
+
+    def collect(self) -> Iterator[Metric]:
+        roles, gauge = self._roles(), GaugeMetricFamily
+        members = len(roles.origins) if roles else 0
+        yield gauge("wiresift_fabric_origins", "In the group, or 0 while this one is not.", members)
+        controls = roles is not None and roles.controller == self._host
+        yield gauge("wiresift_fabric_controller", "1 on the origin that was elected.", controls)
+
+
+class ControllerMetrics(Collector):
+    def __init__(self, switch: str, controller: Controller) -> None:
+        self._switch = switch
+        self._controller = controller
+
+    def collect(self) -> Iterator[Metric]:
+        controller = self._controller
         placements = GaugeMetricFamily(
             "wiresift_subscriptions", "Filters that edges hold leases on.", labels=["placement"]
         )
@@ -37,14 +68,6 @@ class OriginMetrics(Collector):
         yield self._family(counter, "table_refusals", "Writes that found it full.", refusals)
         written = {kind: installer.written[kind] for kind in ("insert", "modify", "delete")}
         yield self._family(counter, "updates", "Entries written.", written, label="kind")
-
-        yield counter("wiresift_fabric_sent_datagrams", "To the switch.", sender.sent_datagrams)
-        yield counter("wiresift_fabric_sent_bytes", "Their size.", sender.sent_bytes)
-        yield counter(
-            "wiresift_fabric_skipped_offsets",
-            "Left for edges to fetch: aborted, or too far behind the pace.",
-            sender.skipped_offsets,
-        )
 
     def _family(
         self,

@@ -14,8 +14,9 @@ from wiresift.offload.control.messages import Interest, Request
 from wiresift.offload.control.planner import Demand, Plan, Planner
 from wiresift.offload.control.ports import Connect, Link, SwitchError
 from wiresift.offload.control.roster import Roster
-from wiresift.offload.control.traffic import Meter
+from wiresift.offload.control.traffic import Meter, Survey
 from wiresift.offload.fabric.logs import Logs
+from wiresift.offload.tables import Contents
 
 log = logging.getLogger(__name__)
 
@@ -36,11 +37,12 @@ class Controller:
         logs: Logs,
         ports: Mapping[str, int],
         capacity: Mapping[str, int],
+        survey: Survey | None = None,
     ) -> None:
         """`ports` has each host that may subscribe. Refusals may lower `capacity`."""
         self.installer = installer
         self.roster = Roster(ports)
-        self.meter = Meter(logs)
+        self.meter = Meter(logs, survey)
         self.plan = Plan()
         self.capacity = dict(capacity)
         self.problem: str | None = "the controller is starting"
@@ -56,6 +58,11 @@ class Controller:
 
     def hear(self, request: Request, age_s: float = 0.0) -> None:
         self.roster.hear(request, self._loop.time() - age_s)
+        self._asked.set()
+
+    def rewire(self, wiring: Contents) -> None:
+        self.installer.wiring = wiring
+        self.roster.changed = True
         self._asked.set()
 
     def placements(self) -> Counter[str]:
@@ -108,10 +115,11 @@ class Controller:
 
     async def _place(self, link: Link, *, remeasure: bool) -> None:
         self.roster.changed = False
-        hosts = {i: list(held) for i, held in self.roster.leases.items() if self._logs(i.topic)}
-        texts = {interest: self.roster.texts[interest] for interest in hosts}
-        topics = dict.fromkeys(interest.topic for interest in hosts)
+        topics = dict.fromkeys(interest.topic for interest in self.roster.leases)
         await self.meter.measure(topics, self._loop.time(), only_new=not remeasure)
+        existing = {topic for topic in topics if self._logs(topic)}
+        hosts = {i: list(held) for i, held in self.roster.leases.items() if i.topic in existing}
+        texts = {interest: self.roster.texts[interest] for interest in hosts}
         while True:
             plan = await asyncio.to_thread(self._make_plan, hosts, texts)
             members: dict[UUID, list[Member]] = defaultdict(list)

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Iterable, Iterator
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from kafka.errors import KafkaError as RecordsError
 from kafka.record import MemoryRecords
@@ -20,25 +20,48 @@ _FULL_BATCH_BYTES = 256 << 10
 Message = TypeVar("Message", Request, Certificate)
 
 
+class Entry(NamedTuple):
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+
+
 def pack(messages: Iterable[Request | Certificate]) -> Iterator[bytes]:
-    records: list[tuple[bytes, bytes]] = []
+    return batches((message.record_key, message.encode()) for message in messages)
+
+
+def batches(records: Iterable[tuple[bytes, bytes | None]]) -> Iterator[bytes]:
+    """Of keys with their values. `None` deletes a key."""
+    gathered: list[tuple[bytes, bytes | None]] = []
     size = 0
-    for message in messages:
-        records.append((message.record_key, message.encode()))
-        size += len(records[-1][1])
+    for key, value in records:
+        gathered.append((key, value))
+        size += len(key) + len(value or b"")
         if size >= _FULL_BATCH_BYTES:
-            yield _batch(records)
-            records, size = [], 0
-    if records:
-        yield _batch(records)
+            yield _batch(gathered)
+            gathered, size = [], 0
+    if gathered:
+        yield _batch(gathered)
 
 
-def _batch(records: list[tuple[bytes, bytes]]) -> bytes:
+def _batch(records: list[tuple[bytes, bytes | None]]) -> bytes:
     builder = DefaultRecordBatchBuilder(2, 0, False, -1, -1, -1, batch_size=2**31)
     now_ms = time.time_ns() // 1_000_000
     for offset, (key, value) in enumerate(records):
         builder.append(offset, now_ms, key, value, [])
     return bytes(builder.build())
+
+
+def entries(data: bytes, offset: int) -> Iterator[Entry]:
+    """The records from `offset` on, up to the first batch that cannot be read."""
+    try:
+        for batch in MemoryRecords(data):
+            for record in () if batch.is_control_batch else batch:
+                if record.offset >= offset:
+                    yield Entry(record.offset, record.timestamp, record.key, record.value)
+    except RecordsError as error:
+        log.warning("Control records after offset %d cannot be read: %s", offset, error)
 
 
 def unpack(kind: type[Message], data: bytes, offset: int) -> list[tuple[Message, int]]:
@@ -47,18 +70,10 @@ def unpack(kind: type[Message], data: bytes, offset: int) -> list[tuple[Message,
     One that cannot be read is left out: without it a subscription is only matched on a host.
     """
     messages = []
-    try:
-        for batch in MemoryRecords(data):
-            for record in () if batch.is_control_batch else batch:
-                if record.offset >= offset and record.value is not None:
-                    try:
-                        messages.append((kind.decode(record.value), record.timestamp))
-                    except ValueError:
-                        log.warning(
-                            "Control record %d is not a %s of version 1",
-                            record.offset,
-                            kind.__name__,
-                        )
-    except RecordsError as error:
-        log.warning("Control records after offset %d cannot be read: %s", offset, error)
+    for entry in entries(data, offset):
+        try:
+            if entry.value is not None:
+                messages.append((kind.decode(entry.value), entry.timestamp))
+        except ValueError:
+            log.warning("Control record %d is not a %s of version 1", entry.offset, kind.__name__)
     return messages
