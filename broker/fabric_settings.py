@@ -14,6 +14,8 @@ class FabricSettings(BaseModel):
     """What an edge keeps of the switch's deliveries, and again of the upstream's replies."""
     idle_seconds: float = Field(default=60.0, ge=2)
     """A subscription lapses when nobody has fetched it for this long."""
+    session_seconds: float = Field(default=6.0, ge=2, le=1800)
+    """The other origins take over from one that Kafka has not heard from for this long."""
 
     @property
     def datagram_key(self) -> bytes | None:

@@ -111,6 +111,8 @@ class Settings(BaseSettings):
         "warning"
     )
     upstream: Annotated[tuple[Address, ...], BeforeValidator(_addresses), NoDecode] = ()
+    publish: bool = False
+    """Be one of the origins that feed the fabric from `upstream`."""
     topology: PathSetting | None = None
     name: str | None = Field(default=None, min_length=1)
     """This gateway's host in the topology."""
@@ -129,6 +131,8 @@ class Settings(BaseSettings):
     def _check_fabric(self) -> Self:
         if (self.topology is None) != (self.name is None):
             raise ValueError("topology and name go together: give both or neither")
+        if self.publish and not (self.upstream and self.topology):
+            raise ValueError("publish feeds a switch from Kafka: give upstream, topology and name")
         return self
 
 
