@@ -46,10 +46,13 @@ class Later:
     def of(cls, work: Awaitable[Reply], *, overlap: bool = False, vital: bool = False) -> "Later":
         """The reply that `work` returns. Closing the connection cancels it."""
         later = cls(overlap=overlap, vital=vital)
-        future = asyncio.ensure_future(work)
-        future.add_done_callback(later._settle)
-        later.on_cancel = future.cancel
+        later.follow(work)
         return later
+
+    def follow(self, work: Awaitable[Reply]) -> None:
+        future = asyncio.ensure_future(work)
+        future.add_done_callback(self._settle)
+        self.on_cancel = future.cancel
 
     def finish(self, reply: Reply) -> None:
         if self.done:

@@ -36,8 +36,11 @@ def serve(
     ] = None,
     upstream: Annotated[
         str | None,
-        typer.Option(metavar="HOST:PORT[,...]", help="Be an edge in front of this broker."),
+        typer.Option(metavar="HOST:PORT[,...]", help="Serve in front of Kafka or an origin."),
     ] = None,
+    publish: Annotated[
+        bool, typer.Option("--publish", help="Feed the switch from --upstream, with other origins.")
+    ] = False,
     topology: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Join a fabric: as its origin, unless --upstream."),
@@ -65,6 +68,7 @@ def serve(
         "metrics": metrics,
         "data_dir": data_dir,
         "upstream": upstream,
+        "publish": publish or None,
         "topology": topology,
         "name": name,
         "log_level": log_level,
@@ -81,6 +85,10 @@ def serve(
 
 
 def _role(settings: "Settings") -> "Role":
+    if settings.publish:
+        from wiresift.broker.origin.published import open_publisher
+
+        return open_publisher
     if settings.upstream:
         from wiresift.broker.edge.role import open_edge
 

@@ -3,6 +3,7 @@
 Parsers, actions and other pragmas are kept as tokens for the compiler. The rest is passed over.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -167,7 +168,7 @@ class _Reader:
 
     def read(self) -> Specification:
         cursor, spec = self._cursor, self._spec
-        declarations = {
+        declarations: dict[str, Callable[[], object]] = {
             "header": self._header,
             "struct": self._struct,
             "typedef": self._typedef,

@@ -7,7 +7,7 @@ price > P` falls apart into one small problem for each symbol, and no rule is ev
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Generic, TypeAlias
+from typing import Any, Generic, TypeAlias
 
 from wiresift.filters.diagram import (
     EMPTY,
@@ -48,7 +48,8 @@ def peel(root: Node[Cut]) -> Rule[Cut]:
 
 def _hop_of(node: Branch[Cut]) -> Hop[Cut]:
     least = type(node.cuts[0])()
-    return node.level, node.cuts if node.children[0] is EMPTY else (least, *node.cuts)
+    cuts: tuple[Any, ...] = node.cuts
+    return node.level, cuts if node.children[0] is EMPTY else (least, *cuts)
 
 
 def diagram_of(hops: Sequence[Hop[Cut]], rest: Node[Cut]) -> Node[Cut]:

@@ -12,6 +12,7 @@ CODEC_MASK = 0x07
 CONTROL = 0x20
 TRANSACTIONAL = 0x10
 _PREFIX_BYTES = 12
+_COUNT_AT = 57
 _HEADER = struct.Struct(">qi9xhi8xqq10x")
 
 
@@ -39,22 +40,36 @@ def spans(data: Buffer) -> Iterator[Span]:
         at = until
 
 
-def _marker_after_offset() -> bytes:
+def count_records(data: Buffer, offset: int) -> int:
+    """In the batches that end after `offset`, without control batches."""
+    return sum(
+        int.from_bytes(data[span.at + _COUNT_AT : span.at + _HEADER.size])
+        for span in spans(data)
+        if span.end_offset > offset and not span.attributes & CONTROL
+    )
+
+
+def _marker_after_epoch() -> bytes:
     # Key: version 0 and a type that Kafka does not define. The value has a commit marker's size.
     key, value = struct.pack(">hh", 0, -1), bytes(6)
     record = bytes((0, 0, 0, 2 * len(key))) + key + bytes((2 * len(value),)) + value + b"\0"
     # Time 0, so that a client that resets to the time of its last record skips nothing.
     checked = struct.pack(">hiqqqhii", CONTROL, 0, 0, 0, -1, -1, -1, 1)
     checked += bytes((2 * len(record),)) + record
-    return struct.pack(">iibI", 9 + len(checked), -1, 2, calc_crc32c(checked)) + checked
+    return struct.pack(">bI", 2, calc_crc32c(checked)) + checked
 
 
-_MARKER_AFTER_OFFSET = _marker_after_offset()
+_MARKER_AFTER_EPOCH = _marker_after_epoch()
+_MARKER_START = struct.Struct(">qii")
 
 
-def gap_marker(offset: int) -> bytes:
-    """A control batch at `offset`. Clients hide its one record, and fetch from `offset` + 1."""
-    return offset.to_bytes(8) + _MARKER_AFTER_OFFSET
+def gap_marker(offset: int, leader_epoch: int = -1) -> bytes:
+    """A control batch at `offset`. Clients hide its one record, and fetch from `offset` + 1.
+
+    The epoch lets them notice later that a new leader has truncated the log before that offset.
+    """
+    length = 4 + len(_MARKER_AFTER_EPOCH)
+    return _MARKER_START.pack(offset, length, leader_epoch) + _MARKER_AFTER_EPOCH
 
 
 def visible(parts: Iterable[Buffer], aborted: Iterable[tuple[int, int]]) -> list[Buffer]:

@@ -82,4 +82,6 @@ def _is_flexible(kind: type[ApiMessage], version: int) -> bool:
 
 
 def _decode(kind: type[ApiMessage], body: memoryview, version: int) -> Any:
-    return kind.decode(body, version=version)
+    message = kind.decode(body, version=version)
+    message._header = None  # kafka-python's encoder reads it, but its decoder does not set it.
+    return message

@@ -42,6 +42,17 @@ def decode_produce(header: RequestHeader, frame: memoryview) -> ProduceQuery:
         raise ProtocolError(f"malformed ProduceRequest v{header.version}: {error}") from None
 
 
+def wants_reply(header: RequestHeader, frame: memoryview) -> bool:
+    flexible = header.version >= FLEXIBLE_FROM
+    try:
+        at = fields.skip_tags(frame, header.end) if flexible else header.end
+        if header.version >= 3:
+            _, at = fields.read_string(frame, at, flexible)
+        return bool(_ACKS.unpack_from(frame, at)[0])
+    except MALFORMED:
+        raise ProtocolError("the produce request ends before its acks") from None
+
+
 def _decode(version: int, frame: memoryview, at: int) -> ProduceQuery:
     flexible = version >= FLEXIBLE_FROM
     if flexible:

@@ -8,6 +8,7 @@ pytest.register_assert_rewrite("tests.harness")
 
 from tests.harness.fabric import Fabric  # noqa: E402
 from tests.harness.gateway import Gateway  # noqa: E402
+from tests.harness.kafka import QUICK_GROUPS, KafkaCluster  # noqa: E402
 from tests.harness.wire import Wire  # noqa: E402
 
 
@@ -23,6 +24,20 @@ def fabric(tmp_path_factory):
     """An origin, a switch and an edge, shared as `gateway` is."""
     with Fabric(tmp_path_factory.mktemp("fabric")) as shared:
         yield shared
+
+
+@pytest.fixture(scope="session")
+def kafka_broker(tmp_path_factory):
+    """Apache Kafka with one broker, shared as `gateway` is."""
+    with KafkaCluster(tmp_path_factory.mktemp("kafka"), config=QUICK_GROUPS) as shared:
+        yield shared
+
+
+@pytest.fixture(scope="session")
+def front(tmp_path_factory, kafka_broker):
+    """A gateway in front of `kafka_broker`."""
+    with Gateway(tmp_path_factory.mktemp("front"), "--upstream", kafka_broker.bootstrap) as shared:
+        yield shared.wait_ready()
 
 
 @pytest.fixture

@@ -10,9 +10,8 @@ from wiresift.broker.registry import api
 from wiresift.broker.security.acl import Operation, ResourceType
 from wiresift.broker.topics.configs import Resource
 from wiresift.broker.topics.lookup import refuse_internal
-from wiresift.broker.topics.model import Topic, ViewDefinition, unknown_topic
-from wiresift.broker.views.definition import is_view
-from wiresift.protocol import view_configs
+from wiresift.broker.topics.model import Topic, unknown_topic
+from wiresift.broker.views.definition import check_unchanged, is_view
 from wiresift.protocol.errors import ErrorCode, KafkaError
 from wiresift.protocol.messages import AlterConfigsRequest, AlterConfigsResponse
 
@@ -76,7 +75,7 @@ def _alter(context: Context, alteration: Alteration, validate_only: bool) -> Non
     catalog = context.broker.catalog
     if definition := catalog.definitions.get(name):
         context.require(Operation.READ, ResourceType.TOPIC, definition.source)
-        _check_unchanged(name, definition, alteration)
+        check_unchanged(name, definition, alteration.edit)
         return
     topic = catalog.find(name)
     if not isinstance(topic, Topic):
@@ -93,15 +92,3 @@ def _alter(context: Context, alteration: Alteration, validate_only: bool) -> Non
     catalog.config_with(overrides)
     if not validate_only:
         catalog.configure(topic, {key: value or "" for key, value in overrides.items()})
-
-
-def _check_unchanged(name: str, definition: ViewDefinition, alteration: Alteration) -> None:
-    """Declarative tools send what is there already, and that is no change."""
-    default = {view_configs.FORMAT: view_configs.DEFAULT_FORMAT}
-    now = {view_configs.SOURCE: definition.source, view_configs.FILTER: definition.filter}
-    if {**default, **alteration.edit(now, now)} != default | now:
-        raise KafkaError(
-            ErrorCode.INVALID_CONFIG,
-            f"The view {name!r} cannot be altered, because its consumers' offsets belong to its "
-            "filter. Make a view under another name, or delete this one and make it again",
-        )

@@ -7,7 +7,7 @@ from wiresift.broker.context import Context
 from wiresift.broker.registry import api
 from wiresift.broker.security.acl import Operation
 from wiresift.broker.topics.lookup import authorized, refuse_internal
-from wiresift.broker.topics.model import View
+from wiresift.broker.topics.model import View, not_growable
 from wiresift.broker.topics.replicas import check_replicas
 from wiresift.protocol.errors import ErrorCode, KafkaError
 from wiresift.protocol.messages import CreatePartitionsRequest, CreatePartitionsResponse
@@ -39,10 +39,7 @@ def _grow(context: Context, asked: Asked, validate_only: bool) -> None:
     topic = authorized(context, asked.name, Operation.ALTER)
     refuse_internal(topic)
     if isinstance(topic, View):
-        raise KafkaError(
-            ErrorCode.INVALID_TOPIC_EXCEPTION,
-            f"{topic.name!r} is a view and has its source's partitions: add them to the source",
-        )
+        raise not_growable(topic.name)
     added = asked.count - topic.partitions
     if added <= 0:
         raise KafkaError(

@@ -29,7 +29,7 @@ async def describe_configs(
     context: Context, request: DescribeConfigsRequest
 ) -> DescribeConfigsResponse:
     results: list[Result] = []
-    config = cache(_config)  # Most topics have the same values.
+    config = cache(as_config)  # Most topics have the same values.
     for asked in request.resources:
         kind, name, keys = asked.resource_type, asked.resource_name, asked.configuration_keys
         result = Result(resource_type=kind, resource_name=name, configs=[])
@@ -92,7 +92,7 @@ async def _of_topic(context: Context, name: str, keys: list[str]) -> list[Entry]
     return entries
 
 
-def _config(entry: Entry, resource: int, with_synonyms: bool) -> Config:
+def as_config(entry: Entry, resource: int, with_synonyms: bool) -> Config:
     return Config(
         name=entry.name,
         value=entry.value,

@@ -29,7 +29,7 @@ async def incremental_alter_configs(
             asked.resource_type,
             asked.resource_name,
             [change.name for change in asked.configs],
-            partial(_apply, asked.configs),
+            partial(apply_changes, asked.configs),
         )
         for asked in request.resources
     ]
@@ -38,7 +38,9 @@ async def incremental_alter_configs(
     return IncrementalAlterConfigsResponse(responses=[result(**each) for each in outcomes])
 
 
-def _apply(changes: list[Change], before: Overrides, in_force: Mapping[str, str]) -> Overrides:
+def apply_changes(
+    changes: list[Change], before: Overrides, in_force: Mapping[str, str]
+) -> Overrides:
     after = dict(before)
     for change in changes:
         name, operation = change.name, change.config_operation

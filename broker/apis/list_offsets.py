@@ -62,7 +62,9 @@ async def _find(
     found = None
     if timestamp == MAX_TIMESTAMP:
         found = await (
-            times.newest(source, end) if source.sparse else log.offset_of_max_timestamp()
+            times.newest(source, source.start_offset, end)
+            if source.sparse
+            else log.offset_of_max_timestamp()
         )
     elif timestamp >= 0:
         found = await log.offset_for_time(timestamp)

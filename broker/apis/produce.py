@@ -137,7 +137,7 @@ class _Request:
             context.require(Operation.WRITE, ResourceType.TRANSACTIONAL_ID, self._transactional_id)
         entry = authorized(context, topic, Operation.WRITE)
         if isinstance(entry, View):
-            raise read_only(entry)
+            raise read_only(entry.name)
         # Edges ask for their subscriptions by producing.
         if entry.internal and entry.name != SUBSCRIPTIONS_TOPIC:
             raise KafkaError(

@@ -1,95 +1,134 @@
-"""An edge's service for one client: fetches are answered here, and the rest goes upstream.
+"""A gateway's service for one client: fetches are answered here, and the rest goes upstream.
 
 Each client has an upstream connection of its own, so logins and transactions pass untouched.
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 
-from wiresift.broker.edge import rewrite
+from wiresift.broker.edge.addresses import Addresses, may_name_brokers
+from wiresift.broker.edge.client import Call, Client, Handler
 from wiresift.broker.edge.directory import Directory
-from wiresift.broker.edge.peer import Peer
-from wiresift.broker.edge.upstream import Upstream
+from wiresift.broker.edge.rights import Rights
+from wiresift.broker.edge.source import EdgeSource
+from wiresift.broker.edge.versions import RANGES
+from wiresift.broker.edge.views.refusals import SpoiltProduce
+from wiresift.broker.edge.views.store import Store
 from wiresift.broker.fetch.fetcher import Fetcher, Fetches
-from wiresift.broker.fetch.source import PartitionSource
+from wiresift.broker.fetch.poll import Slot
 from wiresift.broker.replies import Later, Reply
 from wiresift.broker.session import Session
-from wiresift.protocol import fields
-from wiresift.protocol.address import Address
-from wiresift.protocol.errors import ErrorCode, KafkaError, ProtocolError
-from wiresift.protocol.fetch import VERSIONS as FETCH_VERSIONS
-from wiresift.protocol.fetch import FetchQuery, decode_fetch
+from wiresift.broker.upstream.cluster import Cluster
+from wiresift.protocol.errors import KafkaError, ProtocolError
+from wiresift.protocol.fetch import decode_fetch
 from wiresift.protocol.fields import TopicKey
-from wiresift.protocol.frames import RequestHeader, decode_request, read_header
+from wiresift.protocol.frames import API_VERSIONS_KEY, RequestHeader, read_header
 from wiresift.protocol.messages import (
-    ApiVersionsRequest,
+    CreateTopicsRequest,
     FetchRequest,
     ProduceRequest,
     SaslHandshakeRequest,
 )
+from wiresift.protocol.produce import wants_reply
 
-_MAX_CHECKED_TOPICS = 100_000
+
+@dataclass(frozen=True, slots=True)
+class Shared:
+    """By all relays of a gateway."""
+
+    cluster: Cluster
+    directory: Directory
+    fetches: Fetches
+    addresses: Addresses
+    store: Store
+    before_kafka: Mapping[int, Handler]
+    before_wiresift: Mapping[int, Handler]
+    rights_seconds: float
 
 
 class Relay:
-    def __init__(
-        self,
-        session: Session,
-        address: Address,
-        upstream: Upstream,
-        directory: Directory,
-        fetches: Fetches,
-    ) -> None:
-        """`address` is where this client finds the edge."""
+    _rights: Rights
+    _handlers: Mapping[int, Handler]
+
+    def __init__(self, shared: Shared, node: int | None, session: Session) -> None:
+        self._shared = shared
+        self._node = node
         self._session = session
-        self._address = address
-        self._upstream = upstream
-        self._directory = directory
-        self._fetches = fetches
+        self._client: Client | None = None
         self._fetcher: Fetcher | None = None
-        self._peer: Peer | None = None
-        self._checked: set[TopicKey] = set()
-        self._refused: dict[TopicKey, int] = {}
-        self._has_login = False
+        self._passes_fetches = False
+        self._bare_tokens = False
 
     def handle(self, frame: memoryview) -> Reply | Later:
+        if (client := self._client) is None:
+            return _after(self._connect(), lambda: self._client and self.handle(frame), vital=True)
         try:
             header = read_header(frame)
         except ProtocolError:
-            if not self._has_login:
+            if not self._bare_tokens:
                 raise
-            # After SaslHandshake v0 the tokens come bare.
-            header = RequestHeader(-1, 0, 0, "", 0)
+            return self._pass(client, frame)
+        key = header.api_key
+        if key in RANGES and not RANGES[key][0] <= header.version <= RANGES[key][1]:
+            if self._bare_tokens and key != API_VERSIONS_KEY:
+                return self._pass(client, frame)
+            if key != API_VERSIONS_KEY:
+                raise ProtocolError(f"version {header.version} of API {key} is not served")
         self._session.client_id = header.client_id
-        if header.api_key == FetchRequest.API_KEY and not self._has_login:
+        if key == FetchRequest.API_KEY and not self._passes_fetches:
             return self._fetch(header, frame)
-        if header.api_key == SaslHandshakeRequest.API_KEY:
-            # Its rights are not those of the edge's own connections, so it gets nothing cached.
-            self._has_login = True
-        elif header.api_key == ApiVersionsRequest.API_KEY and 3 <= header.version <= 4:
-            hello = decode_request(ApiVersionsRequest, header, frame)
-            self._session.software_name = hello.client_software_name
-            self._session.software_version = hello.client_software_version
-        if self._peer is None:
-            return _after(self._connect(), lambda: self._forward(header, frame))
-        return self._forward(header, frame)
+        if key == ProduceRequest.API_KEY:
+            return self._produce(Call(client, header, frame))
+        if handler := self._handlers.get(key):
+            vital = key == CreateTopicsRequest.API_KEY
+            return Later.of(handler(Call(client, header, frame)), vital=vital)
+        if key == SaslHandshakeRequest.API_KEY:
+            self._logs_in(header.version)
+        return self._pass(client, frame)
 
     def close(self) -> None:
         if self._fetcher:
             self._fetcher.close()
-        if self._peer:
-            self._peer.close()
+        if self._client:
+            self._client.peer.close()
 
     async def _connect(self) -> None:
-        self._peer = await Peer.connect(self._upstream.addresses)
-        self._peer.on_close = self._session.disconnect
+        shared, cluster = self._shared, self._shared.cluster
+        try:
+            serves_views = await cluster.identify()
+            peer = await cluster.dialer.for_client(cluster.addresses(self._node))
+        except (KafkaError, ConnectionError):
+            # Every client retries a broker that hangs up. The cause is in the log and /readyz.
+            self._session.disconnect()
+            return
+        peer.on_close = self._upstream_closed
+        self._handlers = shared.before_wiresift if serves_views else shared.before_kafka
+        self._client = Client(self._session, self._node, peer)
+        self._rights = Rights(self._client, shared.directory, shared.rights_seconds)
 
-    def _forward(self, header: RequestHeader, frame: memoryview) -> Reply | Later:
-        peer = self._peer
-        assert peer is not None
+    def _upstream_closed(self) -> None:
+        # A broker says why it refuses a login and then hangs up. That reply must leave first.
+        asyncio.get_running_loop().call_soon(self._session.disconnect)
+
+    def _logs_in(self, version: int) -> None:
+        cluster = self._shared.cluster
+        self._rights.forget()
+        self._bare_tokens = version == 0
+        # Without a login of its own, an edge could read nothing from an origin that wants one.
+        self._passes_fetches = bool(cluster.serves_views) and not cluster.dialer.has_identity
+
+    def _pass(self, client: Client, frame: memoryview) -> Later:
         later = Later()
-        if header.api_key == ProduceRequest.API_KEY and not _wants_reply(header, frame):
+        client.peer.send(frame, later.finish)
+        return later
+
+    def _produce(self, call: Call) -> Reply | Later:
+        peer, store = call.client.peer, self._shared.store
+        spoilt = SpoiltProduce.of(store, call) if store.names else None
+        frame, later = spoilt.frame if spoilt else call.frame, Later(vital=True)
+        if not wants_reply(call.header, call.frame):
             peer.send(frame, None)
             if not peer.congested:
                 return None
@@ -97,62 +136,46 @@ class Relay:
             return later
 
         def answered(reply: bytes) -> None:
-            try:
-                reply = rewrite.reply(header, reply, self._address)
-            except ProtocolError as error:
-                later.fail(error)
+            if spoilt or may_name_brokers(reply, call.version):
+                later.follow(self._reworded(call, reply, spoilt))
             else:
                 later.finish(reply)
 
         peer.send(frame, answered)
         # Only produce requests are pipelined, which bounds the replies that can pile up here.
-        later.overlap = header.api_key == ProduceRequest.API_KEY and not peer.congested
+        later.overlap = not peer.congested
         return later
 
+    async def _reworded(self, call: Call, reply: bytes, spoilt: SpoiltProduce | None) -> bytes:
+        response = await self._shared.addresses.produced(call, reply)
+        if spoilt:
+            spoilt.reword(response)
+        return await call.reply(response)
+
     def _fetch(self, header: RequestHeader, frame: memoryview) -> Reply | Later:
-        if not FETCH_VERSIONS[0] <= header.version <= FETCH_VERSIONS[1]:
-            raise ProtocolError(f"Fetch v{header.version} is not served")
         if self._fetcher is None:
-            self._fetcher = Fetcher(self._fetches, self._session, self._resolve)
+            self._fetcher = Fetcher(self._shared.fetches, self._session, self._resolve, _prepare)
         fetcher, query = self._fetcher, decode_fetch(header, frame)
-        self._refused = {}
-        if unchecked := self._unchecked(query):
-            return _after(self._check(unchecked), lambda: fetcher.answer(header, query))
+        if due := self._rights.due(query.wanted):
+            return _after(self._rights.check(due), lambda: fetcher.answer(header, query))
         return fetcher.answer(header, query)
 
-    def _unchecked(self, query: FetchQuery) -> set[TopicKey]:
-        """A new consumer must not get the records of an earlier view of the same name."""
-        checked, knows = self._checked, self._directory.knows
-        return {w.topic for w in query.wanted if w.topic not in checked or not knows(*w[:2])}
-
-    async def _check(self, topics: set[TopicKey]) -> None:
-        self._refused = await self._directory.look_up(topics)
-        if len(self._checked) > _MAX_CHECKED_TOPICS:
-            self._checked.clear()
-        self._checked |= topics - self._refused.keys()
-
-    def _resolve(self, topic: TopicKey, partition: int) -> PartitionSource:
-        if code := self._refused.get(topic):
-            raise KafkaError(ErrorCode(code))
-        return self._directory.resolve(topic, partition)
+    def _resolve(self, topic: TopicKey, partition: int) -> EdgeSource:
+        return self._shared.directory.source(self._rights.entry(topic, partition), partition)
 
 
-def _wants_reply(header: RequestHeader, frame: memoryview) -> bool:
-    flexible = ProduceRequest.flexible_version_q(header.version)
-    try:
-        at = fields.skip_tags(frame, header.end) if flexible else header.end
-        if header.version >= 3:
-            _, at = fields.read_string(frame, at, flexible)
-        return bool(fields.INT16.unpack_from(frame, at)[0])
-    except fields.MALFORMED:
-        raise ProtocolError("the produce request ends before its acks") from None
+def _prepare(slots: list[Slot], committed_only: bool) -> None:
+    for slot in slots:
+        if isinstance(slot.source, EdgeSource):
+            slot.source.prepare(slot.position, committed_only)
 
 
-def _after(first: Awaitable[None], then: Callable[[], Reply | Later]) -> Later:
+def _after(first: Awaitable[None], then: Callable[[], Reply | Later], vital: bool = False) -> Later:
     async def both() -> Reply:
         await first
         if not isinstance(later := then(), Later):
             return later
+        outer.vital = later.vital
         done = asyncio.Event()
         later.on_done = done.set
         try:
@@ -164,4 +187,5 @@ def _after(first: Awaitable[None], then: Callable[[], Reply | Later]) -> Later:
             raise later.error
         return later.reply
 
-    return Later.of(both())
+    outer = Later.of(both(), vital=vital)
+    return outer

@@ -1,62 +1,78 @@
 """A partition as an edge serves it: from the switch where that is proven whole, else upstream."""
 
 import asyncio
-from collections import deque
+import math
+from collections import Counter
 from collections.abc import Awaitable, Callable
-from functools import partial
-from uuid import UUID
 
-from wiresift.broker.edge.pulls import Pulled, Pulls
-from wiresift.broker.fetch.source import NO_EPOCH, Chunk
+from wiresift.broker.fetch.source import Chunk
+from wiresift.broker.upstream.source import MirrorSource
 from wiresift.offload.fabric.live import Partition, Subscription
-from wiresift.protocol.batches import spans
-from wiresift.protocol.errors import KafkaError
+from wiresift.protocol.batches import count_records, spans
+from wiresift.protocol.errors import ErrorCode, KafkaError
 from wiresift.protocol.fields import Buffer
 
 GRACE_SECONDS = 0.25
 """How long a consumer that is ahead of the switch waits for it, before it goes upstream."""
-_ERROR_SECONDS = 0.1
-_KEPT_REPLIES = 32
+_LEAN_SECONDS = 1.0
+_STEADY_LOSS_SECONDS = 0.5
 
 
 class EdgeSource:
-    leader_epoch = NO_EPOCH
+    """Lasts as long as its mirror, and so for one leader epoch."""
 
     def __init__(
-        self, pulls: Pulls, topic: UUID, index: int, subscription: Subscription | None, sparse: bool
+        self, host: MirrorSource, subscription: Subscription | None, received: Counter[str]
     ) -> None:
-        self.sparse = sparse
-        self._pulls = pulls
-        self._topic = topic
-        self._index = index
+        """`received` counts the records that came by the "host" path, and by "repair"."""
+        self.sparse = host.sparse
+        self.leader_epoch = host.leader_epoch
+        self._host = host
+        self._mirror = host.mirror
+        self._index = host.mirror.index
         self._subscription = subscription
+        self._received = received
         self._loop = asyncio.get_running_loop()
-        self._watchers = {} if subscription is None else subscription.watchers[index]
-        self._pulled: deque[Pulled] = deque(maxlen=_KEPT_REPLIES)
-        self._flights: dict[tuple[int, bool], asyncio.Future[Pulled | KafkaError]] = {}
-        self._bounds = (0, -1, -1)
-        self._failure: tuple[int, KafkaError, float] | None = None
+        self._watchers: dict[object, Callable[[], None]] = {}
+        self._closed = False
+        self._delivered_to = self._counted_to = -1
         self._ahead = (-1, 0.0)
         """An offset that the switch has yet to reach, and until when to wait for that."""
         self._joined_at: int | None = None
         """The first offset that was served from the switch."""
+        self._repaired = (-1, -math.inf)
+        """The offset and the time of the latest repair."""
+        self._unwatch_host: Callable[[], None] | None = None
+        self._unwatch_mirror = self._mirror.watch(self._wake)
+        if subscription:
+            subscription.watchers[self._index][self] = self._wake
+
+    @property
+    def closed(self) -> bool:
+        return self._closed or self._mirror.closed
+
+    @property
+    def watched(self) -> bool:
+        return bool(self._watchers)
 
     @property
     def _live(self) -> Partition | None:
-        return self._subscription.live(self._index) if self._subscription else None
+        subscription = self._subscription
+        return subscription.live(self._index, self.leader_epoch) if subscription else None
 
     @property
     def start_offset(self) -> int:
-        return max(self._bounds[0], live.start_offset if (live := self._live) else 0)
+        return max(self._mirror.start_offset, live.start_offset if (live := self._live) else 0)
 
     @property
     def stable_offset(self) -> int:
-        return max(self._bounds[1], live.position if (live := self._live) else -1)
+        switch = live.position if (live := self._live) else -1
+        return max(self._mirror.stable_offset, self._delivered_to, switch)
 
     @property
     def end_offset(self) -> int:
-        live = self._live
-        return max(self._bounds[2], live.position, live.high_watermark) if live else self._bounds[2]
+        switch = max(live.position, live.high_watermark) if (live := self._live) else -1
+        return max(self._mirror.end_offset, self._delivered_to, switch)
 
     def watch(self, callback: Callable[[], None]) -> Callable[[], None]:
         self._watchers[token := object()] = callback
@@ -66,117 +82,125 @@ class EdgeSource:
 
         return unwatch
 
+    def close(self) -> None:
+        self._closed = True
+        self._unwatch_mirror()
+        if self._subscription:
+            self._subscription.watchers[self._index].pop(self, None)
+        self._stand_alone()
+
+    def prepare(self, offset: int, committed_only: bool) -> None:
+        """Begins what a read would wait for, so that a fetch's partitions share one request."""
+        if not (self._from_switch(offset, 0) or self._switch_is_next(offset, committed_only)):
+            self._host.prepare(offset, committed_only)
+
     def read(self, offset: int, max_bytes: int, committed_only: bool) -> Chunk | Awaitable[Chunk]:
-        if offset >= self.start_offset and (chunk := self._held(offset, max_bytes, committed_only)):
-            if chunk.end_offset >= (self.stable_offset if committed_only else self.end_offset):
-                self._expect(chunk.end_offset, committed_only)
+        if self.closed:
+            raise KafkaError(ErrorCode.NOT_LEADER_OR_FOLLOWER)
+        if chunk := self._from_switch(offset, max_bytes):
+            self._expect(offset, chunk.end_offset, committed_only)
             return chunk
-        if (failed := self._failure) and failed[0] == offset and self._loop.time() < failed[2]:
-            raise KafkaError(failed[1].code, failed[1].message)
-        if offset > self.end_offset:
-            # Only upstream can say whether there is such an offset.
-            return self._awaited(self._pull(offset, committed_only, wait=False), max_bytes)
-        self._expect(offset, committed_only)
-        return Chunk((), offset)
+        if self._switch_is_next(offset, committed_only):
+            return Chunk((), offset)
+        self._note_repair(offset)
+        found = self._host.read(offset, max_bytes, committed_only)
+        if isinstance(found, Chunk):
+            return self._from_host(found, offset, committed_only)
+        return self._awaited(found, offset, committed_only)
 
-    def _expect(self, offset: int, committed_only: bool) -> None:
-        """The caller may now wait at `offset`, so the switch or a pull must be about to wake it.
+    def _from_switch(self, offset: int, max_bytes: int) -> Chunk | None:
+        if self._subscription is None or offset < self.start_offset:
+            return None
+        found = self._subscription.read(self._index, offset, max_bytes, self.leader_epoch)
+        if found is None:
+            return None
+        pieces, end = found
+        if self._joined_at is None:
+            self._joined_at = offset
+        # The switch is heard from less often than it delivers, when it has just rejoined.
+        self._delivered_to = max(self._delivered_to, end)
+        batches: list[Buffer] = [piece.batches for piece in pieces]
+        if pieces and (pieces[0].start < offset or len(batches[0]) > max_bytes):
+            batches[0], cut = _slice(pieces[0].batches, offset, max_bytes)
+            if cut is not None:
+                return Chunk(batches[:1], cut)
+        return Chunk([part for part in batches if part], end)
 
-        A repair is the same long poll as a host's fetch. However much is lost, a view then costs
-        upstream about what it would without a switch.
-        """
+    def _switch_is_next(self, offset: int, committed_only: bool) -> bool:
+        """Whether the offset exists, and the switch is about to say what is there."""
         live = self._live
-        if (
-            not live
-            or offset < live.position
-            or (live.held and not committed_only)
-            or self._is_overdue(live, offset)
-        ):
-            self._pull(offset, committed_only, wait=True)
-
-    def _held(self, offset: int, max_bytes: int, committed_only: bool) -> Chunk | None:
-        subscription = self._subscription
-        if subscription and (found := subscription.read(self._index, offset, max_bytes)):
-            pieces, end = found
-            if self._joined_at is None:
-                self._joined_at = offset
-            # The switch is heard from less often than it delivers, when it has just rejoined.
-            self._bounds = (self._bounds[0], max(self._bounds[1], end), max(self._bounds[2], end))
-            batches: list[Buffer] = [piece.batches for piece in pieces]
-            if pieces and (pieces[0].start < offset or len(batches[0]) > max_bytes):
-                batches[0], cut = _slice(pieces[0].batches, offset, max_bytes)
-                if cut is not None:
-                    return Chunk(batches[:1], cut)
-            return Chunk([part for part in batches if part], end)
-        for pulled in reversed(self._pulled):
-            if pulled.start <= offset < pulled.end and pulled.committed_only == committed_only:
-                return _chunk(pulled, offset, max_bytes)
-        return None
-
-    def _is_overdue(self, live: Partition, offset: int) -> bool:
+        if not live or (live.held and not committed_only):
+            return False
         if offset == live.position:
+            return True
+        if not live.position < offset <= self.end_offset:
             return False
         if live.position >= self._ahead[0]:
             self._ahead = (offset, self._loop.time() + GRACE_SECONDS)
             self._loop.call_later(GRACE_SECONDS + 0.005, self._wake)
-        return self._loop.time() >= self._ahead[1]
+        return self._loop.time() < self._ahead[1]
 
-    def _pull(
-        self, offset: int, committed_only: bool, *, wait: bool
-    ) -> "asyncio.Future[Pulled | KafkaError]":
-        if (flight := self._flights.get(key := (offset, committed_only))) is None:
-            flight = self._flights[key] = self._loop.create_future()
-            done = partial(self._landed, key)
-            self._pulls.want(self._topic, self._index, offset, (committed_only, wait), done)
-        return flight
+    def _note_repair(self, offset: int) -> None:
+        """Under steady loss the tail is followed, which costs upstream what no switch would."""
+        if offset != self._delivered_to or not self._live:
+            return
+        now, (earlier, at) = self._loop.time(), self._repaired
+        if self._mirror.following or (offset != earlier and now < at + _STEADY_LOSS_SECONDS):
+            self._mirror.follow(offset)
+        self._repaired = offset, now
 
-    async def _awaited(
-        self, flight: "asyncio.Future[Pulled | KafkaError]", max_bytes: int
-    ) -> Chunk:
-        if isinstance(result := await asyncio.shield(flight), KafkaError):
-            raise KafkaError(result.code, result.message)
-        self._expect(result.end, result.committed_only)
-        return _chunk(result, result.start, max_bytes)
+    async def _awaited(self, work: Awaitable[Chunk], offset: int, committed_only: bool) -> Chunk:
+        chunk = await work
+        if self.closed:
+            raise KafkaError(ErrorCode.NOT_LEADER_OR_FOLLOWER)
+        return self._from_host(chunk, offset, committed_only)
 
-    def _landed(self, key: tuple[int, bool], result: Pulled | KafkaError) -> None:
-        self._flights.pop(key).set_result(result)
-        if isinstance(result, KafkaError):
-            self._failure = (key[0], result, self._loop.time() + _ERROR_SECONDS)
+    def _from_host(self, chunk: Chunk, offset: int, committed_only: bool) -> Chunk:
+        if chunk.end_offset > self._counted_to:
+            certified = self._subscription and self._subscription.certified
+            missed = certified and self._joined_at is not None and offset >= self._joined_at
+            count = sum(count_records(part, self._counted_to) for part in chunk.batches)
+            self._received["repair" if missed else "host"] += count
+            self._counted_to = chunk.end_offset
+        self._expect(offset, chunk.end_offset, committed_only)
+        return chunk
+
+    def _expect(self, offset: int, end: int, committed_only: bool) -> None:
+        """A reader that can go no further will wait, so the switch or the tail must wake it."""
+        if offset < end < (self.stable_offset if committed_only else self.end_offset):
+            return
+        if self._switch_is_next(end, committed_only):
+            return
+        if self._from_switch(end, 0):  # It came while the host was being read.
+            self._loop.call_soon(self._wake)
+            return
+        self._mirror.follow(min(end, self.end_offset))
+        if self._unwatch_host is None:
+            self._lean()
+
+    def _lean(self) -> None:
+        # Watching anew narrows the watch, once the view's filter has been compiled.
+        earlier, self._unwatch_host = self._unwatch_host, self._host.watch(self._wake)
+        if earlier is not None:
+            earlier()
+        self._loop.call_later(_LEAN_SECONDS, self._review)
+
+    def _review(self) -> None:
+        if self._watchers and not self._live and not self.closed:
+            self._lean()
         else:
-            start, stable, end = result.bounds
-            self._bounds = (start, stable, max(end, result.start))
-            if result.end > result.start:
-                self._keep(result)
+            self._stand_alone()
+
+    def _stand_alone(self) -> None:
+        """Lets the tail lapse. Readers that still need it read again, and so take it up again."""
+        if self._unwatch_host is not None:
+            self._unwatch_host()
+            self._unwatch_host = None
         self._wake()
-
-    def _keep(self, pulled: Pulled) -> None:
-        certified = self._subscription and self._subscription.certified
-        missed = certified and self._joined_at is not None and pulled.start >= self._joined_at
-        self._pulls.records["repair" if missed else "host"] += pulled.records
-        self._pulled.append(pulled)
-
-        def drop() -> None:
-            if self._pulled and self._pulled[0] is pulled:
-                self._pulled.popleft()
-
-        self._pulls.keep(len(pulled.batches), drop)
 
     def _wake(self) -> None:
         for watcher in tuple(self._watchers.values()):
             watcher()
-
-
-def _chunk(pulled: Pulled, offset: int, max_bytes: int) -> Chunk:
-    batches: Buffer = pulled.batches
-    cut = None
-    if offset > pulled.start or len(batches) > max_bytes:
-        batches, cut = _slice(pulled.batches, offset, max_bytes)
-    end = pulled.end if cut is None else cut
-    # A client that missed a transaction's marker would drop its producer's later records too.
-    aborted = [
-        (p, first) for p, first, marker in pulled.aborted if first < end and marker >= offset
-    ]
-    return Chunk([batches] if batches else [], end, aborted)
 
 
 def _slice(data: bytes, offset: int, max_bytes: int) -> tuple[Buffer, int | None]:

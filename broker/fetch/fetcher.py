@@ -1,7 +1,7 @@
 """Answers the fetch requests of one connection."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from prometheus_client.core import CounterMetricFamily, Metric
@@ -73,7 +73,15 @@ class _Progress(NamedTuple):
 
 
 class Fetcher:
-    def __init__(self, shared: Fetches, session: Session, resolve: Resolver) -> None:
+    def __init__(
+        self,
+        shared: Fetches,
+        session: Session,
+        resolve: Resolver,
+        prepare: Callable[[list[Slot], bool], None] | None = None,
+    ) -> None:
+        """`prepare` sees a request's partitions before they are read, and whether committed."""
+        self._prepare = prepare
         self._shared = shared
         self._resolve = resolve
         self._takes_markers = hides_control_batches(session, shared.marker_client_ids)
@@ -90,6 +98,8 @@ class Fetcher:
         except KafkaError as error:
             return encode_fetch(header, (), error=error.code)
         slots = [self._slot(each, query.committed_only) for each in wanted]
+        if self._prepare and len(slots) > 1:
+            self._prepare(slots, query.committed_only)
         max_bytes = min(query.max_bytes, self._shared.max_reply_bytes())
         poll = Poll(query, slots, max_bytes, hide_control=not self._takes_markers)
         if poll.gather():
@@ -159,7 +169,7 @@ class Fetcher:
                 progress = _Progress(source, committed_only, offset, slot.position)
                 self._progress[topic, partition] = progress
             if markers and slot.position > _end_of(slot):
-                batches.append(gap_marker(slot.position - 1))
+                batches.append(gap_marker(slot.position - 1, source.leader_epoch))
                 self._shared.markers += 1
             elif not batches and not self._takes_markers and (alone or slot.position >= bound):
                 # kafka-go, which asks for one partition at a time, takes an empty reply for a

@@ -129,6 +129,9 @@ class Poll:
             # scans may cut their batches at different offsets.
             slot.full = self._urgent = True
             return
+        if aborted and slot.aborted and _relists(slot.aborted, aborted):
+            slot.full = self._urgent = True
+            return
         if size > room and self.size:
             # Only the first batch of a reply may exceed the limits. Waiting would add nothing.
             slot.full = self._urgent = True
@@ -215,3 +218,12 @@ class Poll:
         if (on_done := self._on_done) is not None:
             self.cancel()
             on_done(error)
+
+
+def _relists(listed: set[tuple[int, int]], more: Sequence[tuple[int, int]]) -> bool:
+    """Whether a transaction may be listed twice, as two sources need not agree on its start.
+
+    librdkafka would take the second entry for the producer's next transaction, and drop that.
+    """
+    producers = {producer for producer, _ in listed}
+    return any(each[0] in producers and each not in listed for each in more)

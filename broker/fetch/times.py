@@ -20,13 +20,13 @@ async def first_at(
     return None
 
 
-async def newest(source: PartitionSource, end: int) -> tuple[int, int] | None:
+async def newest(source: PartitionSource, start: int, end: int) -> tuple[int, int] | None:
     """Offset and timestamp of the first record with the greatest timestamp. It reads them all."""
     best = None
-    async for data in _records(source, source.start_offset, end):
+    async for data in _records(source, start, end):
         greatest = max(span.max_timestamp for span in spans(data))
         if greatest > (best[1] if best else -1):
-            best = find_time(data, source.start_offset, greatest) or best
+            best = find_time(data, start, greatest) or best
     return best
 
 

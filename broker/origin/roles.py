@@ -6,7 +6,7 @@ The controller is the member that is assigned the channels topic, so Kafka's too
 import struct
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Literal, NamedTuple, TypeVar, cast
+from typing import Any, Literal, NamedTuple, TypeVar, cast
 from uuid import UUID
 
 from kafka.protocol.consumer.metadata import (
@@ -82,7 +82,7 @@ def roles_in(generation: int, assignment: bytes) -> Roles | None:
 
 
 def _read(
-    envelope: type[ConsumerProtocolSubscription] | type[ConsumerProtocolAssignment],
+    envelope: Any,
     kind: type[_Data],
     data: bytes,
 ) -> _Data | None:

@@ -12,6 +12,10 @@ def disclosed(definition: ViewDefinition, access: Access) -> ViewDefinition:
     """
     if access.has(Operation.READ, ResourceType.TOPIC, definition.effective_source):
         return definition
+    return undisclosed(definition)
+
+
+def undisclosed(definition: ViewDefinition) -> ViewDefinition:
     return definition.model_copy(
         update={"effective_source": definition.source, "effective_filter": definition.filter}
     )

@@ -90,7 +90,7 @@ class Catalog:
         """The log that writes to this partition go to."""
         entry = self.get(name)
         if isinstance(entry, View):
-            raise read_only(entry)
+            raise read_only(entry.name)
         check_partition(entry, partition)
         return entry.logs[partition]
 

@@ -101,9 +101,16 @@ def check_partition(entry: Topic | View, partition: int) -> None:
         )
 
 
-def read_only(view: View) -> KafkaError:
+def read_only(name: str) -> KafkaError:
     # Not the source's name: a client may be allowed a view without knowing that.
     return KafkaError(
         ErrorCode.INVALID_TOPIC_EXCEPTION,
-        f"{view.name!r} is a view, which is read-only: write to its source topic instead",
+        f"{name!r} is a view, which is read-only: write to its source topic instead",
+    )
+
+
+def not_growable(name: str) -> KafkaError:
+    return KafkaError(
+        ErrorCode.INVALID_TOPIC_EXCEPTION,
+        f"{name!r} is a view and has its source's partitions: add them to the source",
     )

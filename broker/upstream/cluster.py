@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 from uuid import UUID
@@ -121,7 +121,7 @@ class Cluster:
         self._learn(found)
         return found
 
-    def note_brokers(self, brokers: dict[int, tuple[str, int]]) -> None:
+    def note_brokers(self, brokers: Mapping[int, tuple[str, int]]) -> None:
         self.brokers |= {node: Address(*address) for node, address in brokers.items()}
 
     async def describe_all(self) -> list[TopicState]:

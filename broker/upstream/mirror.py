@@ -20,7 +20,7 @@ from wiresift.broker.upstream.topics import Leader
 from wiresift.protocol.errors import ErrorCode, KafkaError
 from wiresift.protocol.fetch import Fetched, Wanted
 
-LINGER_SECONDS = 2.0
+LINGER_SECONDS = 0.5
 """A tail that nobody reads or waits for is followed for this long."""
 MAX_BLOCKS = 256
 _RETRY_SECONDS = 0.05
@@ -94,12 +94,13 @@ class Mirror:
         return flight
 
     def follow(self, offset: int) -> None:
-        """Has the tail kept current, from this offset unless it is followed already."""
+        """Has the tail kept current. The partition is known to reach this offset."""
         self.used = True
+        self.end_offset = max(self.end_offset, offset)
         if not self.following and not self.closed:
             self.following = True
-            if offset != self.tail.end_offset:
-                self.tail.restart(offset)
+            if self.end_offset != self.tail.end_offset:
+                self.tail.restart(self.end_offset)
             self._follower.add(self)
             self._linger = self._loop.call_later(LINGER_SECONDS, self._lapse)
 

@@ -4,20 +4,18 @@ from collections.abc import Mapping
 
 from wiresift.broker.upstream.cluster import Cluster
 from wiresift.broker.upstream.fetching import PARTITION_BYTES, ClusterLeaders
+from wiresift.broker.upstream.offsets import find_offset
 from wiresift.broker.upstream.piece import Piece
-from wiresift.broker.upstream.topics import NO_LEADER, Leader, TopicState
+from wiresift.broker.upstream.topics import NO_LEADER, Leader, TopicState, check
 from wiresift.protocol.errors import ErrorCode, KafkaError
 from wiresift.protocol.fetch import Wanted
 from wiresift.protocol.messages import (
     CreateTopicsRequest,
     CreateTopicsResponse,
-    ListOffsetsRequest,
-    ListOffsetsResponse,
     ProduceRequest,
     ProduceResponse,
 )
 
-LATEST, EARLIEST = -1, -2
 _TIMEOUT_MS = 5000
 
 
@@ -27,28 +25,6 @@ def creatable(
     kind = CreateTopicsRequest.CreatableTopic
     entries = [kind.CreatableTopicConfig(name=key, value=value) for key, value in configs.items()]
     return kind(name=name, num_partitions=partitions, replication_factor=replicas, configs=entries)
-
-
-async def find_offset(
-    cluster: Cluster, name: str, index: int, leader: Leader, timestamp: int
-) -> tuple[int, int]:
-    """A committed reader's offset and timestamp for a time, `LATEST` or `EARLIEST`; or -1, -1."""
-    kind = ListOffsetsRequest.ListOffsetsTopic
-    asked = kind.ListOffsetsPartition(
-        partition_index=index, current_leader_epoch=leader.epoch, timestamp=timestamp
-    )
-    request = ListOffsetsRequest(
-        replica_id=-1, isolation_level=1, topics=[kind(name=name, partitions=[asked])]
-    )
-    reply = await cluster.call(request, 6, ListOffsetsResponse, leader.node)
-    (found,) = reply.topics[0].partitions
-    check(found.error_code, name)
-    return found.offset, found.timestamp
-
-
-def check(code: int, topic: str, message: str | None = None) -> None:
-    if code:
-        raise KafkaError(ErrorCode(code), f"{topic}: {message or ErrorCode(code).name}")
 
 
 class OwnTopic:
@@ -102,8 +78,8 @@ class OwnTopic:
 
     async def offset(self, timestamp: int) -> int:
         """For a time, `LATEST` or `EARLIEST`. It is -1 if no record is that new."""
-        _, leader = await self.locate()
-        return (await find_offset(self._cluster, self.name, 0, leader, timestamp))[0]
+        state, _ = await self.locate()
+        return await find_offset(self._cluster, state, 0, timestamp)
 
     async def read(self, offset: int, wait_ms: int) -> tuple[bytes, int, int]:
         """Whole batches, the offset that follows them, and the high watermark."""

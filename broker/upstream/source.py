@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from functools import partial
 
 from wiresift.broker.fetch.source import Chunk, PartitionSource
 from wiresift.broker.upstream.mirror import Mirror
@@ -48,7 +47,8 @@ class MirrorSource:
         return self.mirror.end_offset
 
     def watch(self, callback: Callable[[], None]) -> Callable[[], None]:
-        return partial(_call_both, self._on_tail.watch(callback), self.mirror.watch(callback))
+        """Of new records, which come only while the mirror follows its tail."""
+        return self._on_tail.watch(callback)
 
     def prepare(self, offset: int, committed_only: bool) -> None:
         """Begins what a read would wait for, so that a fetch's partitions share one request."""
@@ -83,16 +83,8 @@ class MirrorSource:
         source = self._on_tail if stretch is self.mirror.tail else self._read_with(stretch)
         chunk = source.read(offset, max_bytes, committed_only)
         if isinstance(chunk, Chunk):
-            return self._served(chunk, committed_only)
+            return chunk
         return self._scanned(chunk, stretch, offset, max_bytes, committed_only)
-
-    def _served(self, chunk: Chunk, committed_only: bool) -> Chunk:
-        """A reader that has reached the end may now wait, so the tail must be followed."""
-        mirror = self.mirror
-        bound = mirror.stable_offset if committed_only else mirror.end_offset
-        if chunk.end_offset >= bound and self._patient:
-            mirror.follow(mirror.end_offset)
-        return chunk
 
     async def _scanned(
         self,
@@ -109,7 +101,7 @@ class MirrorSource:
                 raise
         else:
             if stretch.holds(offset) and not self.mirror.closed:
-                return self._served(chunk, committed_only)
+                return chunk
         # The tail has dropped it meanwhile, and with it what was known of aborted transactions.
         return await _settled(self.read(offset, max_bytes, committed_only))
 
@@ -123,13 +115,8 @@ class MirrorSource:
             return await _settled(self._read(block, offset, max_bytes, committed_only))
         if stretch := self.mirror.find(offset, committed_only):
             return await _settled(self._read(stretch, offset, max_bytes, committed_only))
-        return self._served(Chunk((), offset), committed_only)
+        return Chunk((), offset)
 
 
 async def _settled(chunk: Chunk | Awaitable[Chunk]) -> Chunk:
     return chunk if isinstance(chunk, Chunk) else await chunk
-
-
-def _call_both(first: Callable[[], None], second: Callable[[], None]) -> None:
-    first()
-    second()

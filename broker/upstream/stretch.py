@@ -6,19 +6,18 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from itertools import takewhile
 from operator import attrgetter
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 from wiresift.broker.upstream.piece import Piece, Step
 from wiresift.protocol.errors import ErrorCode, KafkaError
+
+if TYPE_CHECKING:
+    from wiresift.broker.views.scanner import Scanner
 
 _NEVER = 2**63
 # A block of a repair is small, and its reader is live. A larger one is scanned in a thread.
 _WARM_BLOCK_BYTES = 64 * 1024
 _end = attrgetter("end")
-
-
-class Closeable(Protocol):
-    def close(self) -> None: ...
 
 
 class Stretch:
@@ -29,8 +28,8 @@ class Stretch:
     def __init__(self) -> None:
         self.start_offset = self.stable_offset = self.end_offset = -1
         self.closed = False
-        self.scanners: dict[object, Closeable] = {}
-        """For its readers to share. They are closed when it is let go."""
+        self.scanner: Scanner | None = None
+        """For the readers of views to share."""
         self._pieces: deque[Piece] = deque()
         self._lock = threading.Lock()
         self._aborted: deque[tuple[int, int, int]] = deque()
@@ -87,8 +86,9 @@ class Stretch:
         return unwatch
 
     def let_go(self) -> None:
-        while self.scanners:
-            self.scanners.popitem()[1].close()
+        if self.scanner is not None:
+            self.scanner.close()
+            self.scanner = None
 
     def _wake(self) -> None:
         for callback in tuple(self._watchers.values()):

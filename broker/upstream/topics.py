@@ -83,6 +83,11 @@ def existing(found: Found, key: TopicKey) -> TopicState:
     raise KafkaError(state)
 
 
+def check(code: int, subject: str, message: str | None = None) -> None:
+    if code:
+        raise KafkaError(ErrorCode(code), f"{subject}: {message or ErrorCode(code).name}")
+
+
 def _state(topic: MetadataResponse.MetadataResponseTopic) -> TopicState:
     partitions = [
         PartitionState(

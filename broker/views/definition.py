@@ -1,7 +1,7 @@
 """Turns the configs of CreateTopics into a view's definition, or says what is wrong with them."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from uuid import uuid4
 
 from wiresift.broker.topics.model import ViewDefinition
@@ -63,6 +63,21 @@ def define(source: str, text: str, parent: ViewDefinition | None) -> ViewDefinit
         effective_source=effective_source,
         effective_filter=effective_filter,
     )
+
+
+def check_unchanged(
+    name: str,
+    definition: ViewDefinition,
+    edit: Callable[[Mapping[str, str], Mapping[str, str]], Mapping[str, str | None]],
+) -> None:
+    """Declarative tools send what is there already, and that is no change."""
+    default = {FORMAT: view_configs.DEFAULT_FORMAT}
+    now = {SOURCE: definition.source, FILTER: definition.filter}
+    if {**default, **edit(now, now)} != default | now:
+        raise _invalid(
+            f"The view {name!r} cannot be altered, because its consumers' offsets belong to its "
+            "filter. Make a view under another name, or delete this one and make it again"
+        )
 
 
 def _invalid(message: str) -> KafkaError:

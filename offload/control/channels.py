@@ -45,7 +45,7 @@ class _Channel(_Strict):
     hashed: int = Field(ge=0, lt=2**SLOTS)
 
     def layout(self) -> Layout:
-        return Layout(tuple(slot and slot.field() for slot in self.slots), self.hashed)
+        return Layout(tuple(slot.field() if slot else None for slot in self.slots), self.hashed)
 
 
 def concerns(switch: str, key: bytes) -> bool:
@@ -56,7 +56,7 @@ def encode(switch: str, channels: Channels) -> dict[bytes, bytes]:
     """The key and the value of each record."""
     records = {}
     for topic, (number, layout) in channels.items():
-        slots = tuple(field and _Slot.of(field) for field in layout.fields)
+        slots = tuple(_Slot.of(field) if field else None for field in layout.fields)
         channel = _Channel(
             version=1, topic=topic, channel=number, slots=slots, hashed=layout.hashed
         )

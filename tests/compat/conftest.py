@@ -1,4 +1,7 @@
-"""The tests run against a standalone gateway. COMPAT_DEPLOYMENTS=standalone,edge adds an edge."""
+"""The tests run against a standalone gateway, and against one in front of Apache Kafka.
+
+COMPAT_DEPLOYMENTS chooses among `standalone`, `before_kafka` and `edge`, with commas.
+"""
 
 import os
 
@@ -7,7 +10,7 @@ import pytest
 from tests.compat.cluster import Cluster
 
 
-@pytest.fixture(params=os.environ.get("COMPAT_DEPLOYMENTS", "standalone").split(","))
+@pytest.fixture(params=os.environ.get("COMPAT_DEPLOYMENTS", "standalone,before_kafka").split(","))
 def deployment(request):
     """The gateway that clients connect to, and the one that has the log."""
     return request.getfixturevalue(request.param)
@@ -16,6 +19,11 @@ def deployment(request):
 @pytest.fixture
 def standalone(gateway):
     return gateway, gateway
+
+
+@pytest.fixture
+def before_kafka(front, kafka_broker):
+    return front, kafka_broker
 
 
 @pytest.fixture

@@ -42,6 +42,8 @@ class Gateway:
 
     def __init__(self, folder, *args, config="", env=None, host="127.0.0.1"):
         self.folder, self.args, self.config, self.env = folder, args, config, env or {}
+        if "--upstream" in args and "broker_port_base" not in config:
+            self.env = {"WIRESIFT_CLUSTER__BROKER_PORT_BASE": "0"} | self.env
         self.host, self.port = host, free_port()
         self.bootstrap = f"[{host}]:{self.port}" if ":" in host else f"{host}:{self.port}"
         self.metrics_address = f"127.0.0.1:{free_port()}"
@@ -72,6 +74,10 @@ class Gateway:
         except BaseException:
             self.kill()
             raise
+        return self
+
+    def wait_ready(self):
+        eventually(lambda: self.http("/readyz")[0] == 200)
         return self
 
     @property

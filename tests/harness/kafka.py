@@ -29,6 +29,11 @@ START_TIMEOUT_S = 180
 
 # These JVMs live for seconds, so a quick start matters more than peak speed.
 QUICK_JVM = ("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-Xmx512m")
+_HEARTBEATS = ("heartbeat.interval.ms", "min.heartbeat.interval.ms")
+QUICK_GROUPS = {
+    "group.min.session.timeout.ms": 1000,
+    **{f"group.{kind}.{name}": 200 for kind in ("consumer", "share") for name in _HEARTBEATS},
+}
 
 
 def kafka_jars():

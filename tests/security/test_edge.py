@@ -2,7 +2,6 @@
 
 import pytest
 
-from tests.compat.connection import Connection
 from tests.harness.gateway import Gateway, wiresift
 from tests.harness.wire import Wire, records
 from tests.security.accounts import ACLS, SASL, acl, log_in, set_acls
@@ -27,9 +26,8 @@ def test_a_login_has_its_upstream_rights_and_leaves_nothing_for_others(edge, adm
         assert values(fetch(alice, view)) == ("NONE", [MINE])
         set_acls(admin)
         assert values(fetch(alice, view)) == (DENIED, [])
-    with Connection(edge.bootstrap) as stranger:
-        error, found = values(fetch(stranger, name))
-        assert (error != "NONE", found) == (True, [])
+    with Wire(edge.bootstrap) as stranger, pytest.raises(ConnectionError):
+        stranger.fetch(name, 0)
     assert edge.metric("wiresift_records_received_total") == 0
 
 

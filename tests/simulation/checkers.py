@@ -84,13 +84,13 @@ class Consumer:
 
     async def _run(self):
         edge, rng = self._edge, self._rng
-        sources = edge.open(self.view)
+        edge.open(self.view)
         try:
             while True:
                 if self._seeking:
                     self._seeking = False
                     self.positions = [rng.randint(0, position) for position in self.positions]
-                slots = await self._fetch(sources)
+                slots = await self._fetch(edge)
                 for slot in slots:
                     if not slot.error:
                         self._take(slot)
@@ -100,11 +100,11 @@ class Consumer:
         finally:
             edge.close(self.view)
 
-    async def _fetch(self, sources):
+    async def _fetch(self, edge):
         wanted = [Wanted("", n, -1, at, self._max_bytes) for n, at in enumerate(self.positions)]
         self._rng.shuffle(wanted)
         query = FetchQuery(self._max_wait_ms, 1, 1 << 20, self.committed_only, 0, -1, wanted, [])
-        slots = [Slot(each, sources[each.partition]) for each in wanted]
+        slots = [Slot(each, edge.source(self.view, each.partition)) for each in wanted]
         poll = Poll(query, slots, query.max_bytes, hide_control=False)
         if not poll.gather():
             self._answered = asyncio.get_running_loop().create_future()

@@ -7,11 +7,17 @@ import asyncio
 from collections import Counter, defaultdict
 from contextlib import asynccontextmanager
 from functools import partial
+from types import SimpleNamespace
+from uuid import UUID
 
 from tests.simulation.checkers import Auditor
 from tests.simulation.clock import Process, UnreachableError
-from wiresift.broker.edge.pulls import Pulls
 from wiresift.broker.edge.source import EdgeSource
+from wiresift.broker.fetch.log_source import LogSource
+from wiresift.broker.upstream.fetching import LONG_POLL_MS
+from wiresift.broker.upstream.mirrors import Mirrors
+from wiresift.broker.upstream.source import MirrorSource
+from wiresift.broker.upstream.topics import Leader
 from wiresift.native.fabric import Publisher, Receiver
 from wiresift.offload.control.controller import Controller
 from wiresift.offload.control.installer import Installer
@@ -159,10 +165,15 @@ class Origin(Process):
             await self._certified.wait()
         return [] if offset is None else certificates[offset:], len(certificates)
 
-    async def fetch(self, view, offsets, committed_only, wait_ms):
-        logs, deadline = self._world.logs[view.source], self.loop.time() + wait_ms / 1000
+    async def fetch(self, wanted, committed_only, wait_ms):
+        world, deadline = self._world, self.loop.time() + wait_ms / 1000
+        views = [world.views[UUID(bytes=each.topic)] for each in wanted]
+        places = [
+            (view, world.logs[view.source][each.partition], each.offset)
+            for view, each in zip(views, wanted, strict=True)
+        ]
         while True:
-            results = [self._read(view, logs[n], at, committed_only) for n, at in offsets.items()]
+            results = [self._read(*place, committed_only) for place in places]
             if any(found for _, found in results) or self.loop.time() >= deadline:
                 return [result for result, _ in results]
             appended = self.loop.create_future()
@@ -171,7 +182,7 @@ class Origin(Process):
                 if not appended.done():
                     appended.set_result(None)
 
-            undo = [logs[index].watch(wake) for index in offsets]
+            undo = [log.watch(wake) for _, log, _ in places]
             undo.append(self.loop.call_at(deadline, wake).cancel)
             try:
                 await appended
@@ -188,6 +199,27 @@ class Origin(Process):
         return Fetched(view.id.bytes, log.index, 0, *ends, aborted, parts + marker), bool(parts)
 
 
+class _Upstream:
+    """The origin as an edge's mirrors see it: one broker that leads everything."""
+
+    def __init__(self, fetch):
+        self.watchers = []
+        self._fetch = fetch
+
+    def leader(self, topic_id, index):
+        return Leader(1, 0)
+
+    def hurry(self):
+        pass
+
+    async def fetch(self, node, wanted, committed_only, wait_ms):
+        return await self._fetch(wanted, committed_only, wait_ms)
+
+    def follow(self, node):
+        poll = partial(self._fetch, committed_only=False, wait_ms=LONG_POLL_MS)
+        return SimpleNamespace(fetch=poll, close=lambda: None)
+
+
 class Edge(Process):
     def __init__(self, world, port):
         super().__init__()
@@ -195,9 +227,10 @@ class Edge(Process):
         self._lease_rng, self._certificate_rng = world.fork(), world.fork()
         self.live = Live(world.cache_bytes)
         self.subscriber = Subscriber(self._name, Receiver(world.key), self.live, self._send)
-        self.pulls = Pulls(self._fetch, world.cache_bytes)
+        upstream = _Upstream(self._fetch)
+        self._mirrors, self.received = Mirrors(upstream, upstream, world.cache_bytes), Counter()
         self._open, self._auditors, self._readers = {}, {}, Counter()
-        for job in self.subscriber.run(), self._follow_certificates(), self._expire():
+        for job in self.subscriber.run(), self._follow_certificates(), self._mirrors.run():
             self.spawn(job)
 
     def receive(self, datagrams):
@@ -209,21 +242,30 @@ class Edge(Process):
             auditor.check()
 
     def open(self, view):
-        """The view's partitions, which all of its consumers here share."""
         if not self._readers[view.id]:
             subscription = self.subscriber.subscribe(view.source, view.filter)
-            count = len(self._world.logs[view.source])
-            sources = [EdgeSource(self.pulls, view.id, n, subscription, True) for n in range(count)]
-            self._open[view.id] = subscription, sources
+            self._open[view.id] = subscription, {}
             self._auditors[view.id] = Auditor(view, subscription, self._world.logs[view.source])
         self._readers[view.id] += 1
-        return self._open[view.id][1]
+
+    def source(self, view, index):
+        """All of the view's consumers here share it."""
+        subscription, sources = self._open[view.id]
+        if index in sources and sources[index].closed:
+            sources.pop(index).close()
+        if index not in sources:
+            host = MirrorSource(self._mirrors.get(view.id, index), LogSource, sparse=True)
+            sources[index] = EdgeSource(host, subscription, self.received)
+        return sources[index]
 
     def close(self, view):
         self._readers[view.id] -= 1
         if not self._readers[view.id]:
             del self._auditors[view.id]
-            self.subscriber.release(self._open.pop(view.id)[0])
+            subscription, sources = self._open.pop(view.id)
+            for source in sources.values():
+                source.close()
+            self.subscriber.release(subscription)
 
     async def _ask(self, rng, timeout_s, method, *arguments):
         origin = self._world.origin
@@ -235,10 +277,10 @@ class Edge(Process):
     async def _send(self, requests):
         await self._ask(self._lease_rng, 10, Origin.hear, requests)
 
-    async def _fetch(self, topic, *query):
-        view, rng = self._world.views[topic], self._world.view_rngs[topic]
+    async def _fetch(self, wanted, committed_only, wait_ms):
+        rng = self._world.view_rngs[UUID(bytes=min(each.topic for each in wanted))]
         self._world.seen["upstream fetch"] += 1
-        return await self._ask(rng, 10, Origin.fetch, view, *query)
+        return await self._ask(rng, 10, Origin.fetch, wanted, committed_only, wait_ms)
 
     async def _follow_certificates(self):
         rng, offset = self._certificate_rng, None
@@ -256,8 +298,3 @@ class Edge(Process):
             for certificate in found:
                 if certificate.host == self._name:
                     self.live.certify(certificate)
-
-    async def _expire(self):
-        while True:
-            await asyncio.sleep(1)
-            self.pulls.expire()

@@ -24,8 +24,8 @@ def steady_world(seed, loss=0.0, pace=None):
         for _ in range(4):
             world.add_consumer()
         await world.within_time("placed", world.all_on_the_switch)
-        await asyncio.sleep(1)
         world.cables[ORIGIN_PORT].weather = {"lose": loss}
+        await asyncio.sleep(3)  # Until the edges have settled on their paths.
         world.seen.clear()
         rng, sent, began = world.fork(), world.origin.sender.sent_datagrams, world.loop.time()
         for _ in range(200 * RECORDS_S):
@@ -42,8 +42,7 @@ def steady_world(seed, loss=0.0, pace=None):
 def test_loss_costs_about_as_many_fetches_as_having_no_switch(seed):
     fetches = {n: steady_world(seed, n).seen["upstream fetch"] for n in (0, 0.1, 0.5, 1)}
     assert fetches[0] == 0
-    # A topic has up to two partitions. Their repairs begin apart, so they share no request.
-    assert max(fetches.values()) <= 2 * fetches[1]
+    assert max(fetches.values()) <= 1.5 * fetches[1]
 
 
 def test_a_sender_keeps_its_pace_and_edges_fetch_the_rest():

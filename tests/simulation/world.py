@@ -90,8 +90,8 @@ class World:
     def _tally(self, process):
         if isinstance(process, Edge):
             self.seen["records by switch"] += process.live.matched_records
-            self.seen["records by host"] += process.pulls.records["host"]
-            self.seen["records by repair"] += process.pulls.records["repair"]
+            self.seen["records by host"] += process.received["host"]
+            self.seen["records by repair"] += process.received["repair"]
         elif isinstance(process, Origin):
             self.seen["table-full refusal"] += process.controller.refusals.total()
             self.seen["left on a host"] += len(process.controller.plan.refused)
