@@ -52,12 +52,15 @@ class Fabric:
 
     With `cable`, each host's datagrams cross `cable(host's address, switch's address)`: a context
     manager that gives the address which the host takes for the switch's, and the reverse.
+    With `kafka`, a bootstrap address, two origins publish from that cluster.
     """
 
-    def __init__(self, folder, *, edges=1, switch="", config="", cable=None):
+    def __init__(self, folder, *, edges=1, switch="", config="", cable=None, kafka=None):
         self.folder = folder
         self.p4runtime, self.data = loopback(), loopback()
-        self.addresses = {"origin": loopback()} | {f"edge{n + 1}": loopback() for n in range(edges)}
+        self._kafka, self._origins = kafka, ["origin", "origin2"] if kafka else ["origin"]
+        self._edges = [f"edge{n + 1}" for n in range(edges)]
+        self.addresses = {name: loopback() for name in self._origins + self._edges}
         self._switch_settings, self._config, self._cable = switch, config, cable
         self._stack = ExitStack()
 
@@ -77,15 +80,30 @@ class Fabric:
                 args = ("--topology", topology, "--name", name, *args)
                 return stack.enter_context(Gateway(self.folder / name, *args, config=self._config))
 
-            self.origin = gateway("origin")
-            upstream = ("--upstream", self.origin.bootstrap)
-            self.edges = [gateway(name, *upstream) for name in list(self.addresses)[1:]]
+            publish = ("--upstream", self._kafka, "--publish") if self._kafka else ()
+            self.origins = [gateway(name, *publish).wait_ready() for name in self._origins]
+            upstream = ("--upstream", self._kafka or self.origin.bootstrap)
+            self.edges = [gateway(name, *upstream).wait_ready() for name in self._edges]
             eventually(lambda: self.origin.metric("wiresift_switch_up"))
             self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *failure):
         self._stack.__exit__(*failure)
+
+    @property
+    def origin(self):
+        """The one that runs the controller."""
+        if not self._kafka:
+            return self.origins[0]
+
+        def elected():
+            running = (each for each in self.origins if each.running)
+            return next(
+                (each for each in running if each.metric("wiresift_fabric_controller")), None
+            )
+
+        return eventually(elected)
 
     def _write(self, name, data, hosts):
         file = self.folder / f"{name}.toml"

@@ -42,9 +42,8 @@ class Gateway:
 
     def __init__(self, folder, *args, config="", env=None, host="127.0.0.1"):
         self.folder, self.args, self.config, self.env = folder, args, config, env or {}
-        if "--upstream" in args and "broker_port_base" not in config:
-            self.env = {"WIRESIFT_CLUSTER__BROKER_PORT_BASE": "0"} | self.env
-        self.host, self.port = host, free_port()
+        # The ports that follow its own stand for the brokers of a cluster.
+        self.host, self.port = host, free_port(5 if "--upstream" in args else 1)
         self.bootstrap = f"[{host}]:{self.port}" if ":" in host else f"{host}:{self.port}"
         self.metrics_address = f"127.0.0.1:{free_port()}"
         self.data_dir = folder / "data"

@@ -123,13 +123,14 @@ class Wire:
         return self.create_topic(name, configs=configs, error=error)
 
     def delete_topic(self, name, *, error=0):
-        (result,) = self.call(DeleteTopicsRequest(topic_names=[name]), 5).responses
+        request = DeleteTopicsRequest(topic_names=[name], timeout_ms=60_000)
+        (result,) = self.call(request, 5).responses
         assert result.error_code == error, result
 
     def grow(self, name, count, *, error=0):
         kind = CreatePartitionsRequest.CreatePartitionsTopic
-        request = CreatePartitionsRequest(topics=[kind(name=name, count=count, assignments=None)])
-        (result,) = self.call(request, 3).results
+        topics = [kind(name=name, count=count, assignments=None)]
+        (result,) = self.call(CreatePartitionsRequest(topics=topics, timeout_ms=60_000), 3).results
         assert result.error_code == error, result
 
     def configs(self, name):
