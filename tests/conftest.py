@@ -30,6 +30,7 @@ def fabric(tmp_path_factory):
 def kafka_broker(tmp_path_factory):
     """Apache Kafka with one broker, shared as `gateway` is."""
     with KafkaCluster(tmp_path_factory.mktemp("kafka"), config=QUICK_GROUPS) as shared:
+        shared.start_coordinators()
         yield shared
 
 

@@ -15,8 +15,9 @@ from wiresift.protocol.fields import TopicKey
 from wiresift.protocol.messages import FetchRequest, FetchResponse
 
 LONG_POLL_MS = 500
-PARTITION_BYTES = 1 << 20
-_REPLY_BYTES = 8 << 20
+# Kafka fills a reply to its limit with part of a batch, which is then fetched again.
+BLOCK_BYTES = 4 << 20
+TAIL_BYTES = _REPLY_BYTES = 16 << 20
 # The first version that names topics by id, so that a topic made again is not taken for the old.
 _VERSION = 13
 _MAX_EPOCH = 2**31 - 1

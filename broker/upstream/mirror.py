@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from uuid import UUID
 
-from wiresift.broker.upstream.fetching import PARTITION_BYTES
+from wiresift.broker.upstream.fetching import BLOCK_BYTES, TAIL_BYTES
 from wiresift.broker.upstream.follower import Follower
 from wiresift.broker.upstream.keeping import Keeping
 from wiresift.broker.upstream.piece import Piece, Step
@@ -59,6 +59,7 @@ class Mirror:
         self._follower = follower
         self._shared = shared
         self._blocks: dict[Block, None] = {}
+        self._block_span = 0
         self._flights: dict[tuple[int, bool], asyncio.Future[Block | KafkaError | None]] = {}
         self._watchers: dict[object, Callable[[], None]] = {}
         self._loop = asyncio.get_running_loop()
@@ -90,8 +91,17 @@ class Mirror:
         if (flight := self._flights.get(key := (offset, committed_only))) is None:
             flight = self._flights[key] = self._loop.create_future()
             how = How(self.leader.node, committed_only, wait=False)
-            self._shared.pulls.want(self._wanted(offset), how, partial(self._pulled, key))
+            self._shared.pulls.want(
+                self._wanted(offset, BLOCK_BYTES), how, partial(self._pulled, key)
+            )
         return flight
+
+    def coming(self, offset: int) -> "asyncio.Future[Block | KafkaError | None] | None":
+        """A pull from a little further back that is under way, and may well hold this offset."""
+        for (start, _), flight in self._flights.items():
+            if start < offset < start + self._block_span:
+                return flight
+        return None
 
     def follow(self, offset: int) -> None:
         """Has the tail kept current. The partition is known to reach this offset."""
@@ -122,7 +132,7 @@ class Mirror:
 
     @property
     def next_wanted(self) -> Wanted:
-        return self._wanted(self.tail.end_offset)
+        return self._wanted(self.tail.end_offset, TAIL_BYTES)
 
     def arrived(self, wanted: Wanted, result: Fetched | KafkaError) -> None:
         tail, steps = self.tail, list[Step]()
@@ -143,8 +153,8 @@ class Mirror:
         if held_at not in (None, tail.stable_offset):
             self._wake()
 
-    def _wanted(self, offset: int) -> Wanted:
-        return Wanted(self.topic.bytes, self.index, self.leader.epoch, offset, PARTITION_BYTES)
+    def _wanted(self, offset: int, max_bytes: int) -> Wanted:
+        return Wanted(self.topic.bytes, self.index, self.leader.epoch, offset, max_bytes)
 
     def _pulled(self, key: tuple[int, bool], result: Fetched | KafkaError) -> None:
         flight, (offset, committed_only), steps = self._flights.pop(key), key, list[Step]()
@@ -166,6 +176,7 @@ class Mirror:
             return
         block = Block(piece, steps, (result.aborted or ()) if committed_only else None)
         self._blocks[block] = None
+        self._block_span = max(self._block_span, piece.end - offset)
         if len(self._blocks) > MAX_BLOCKS:
             self._drop(next(iter(self._blocks)))
         self._shared.blocks.keep(piece.size_bytes, partial(self._drop, block))

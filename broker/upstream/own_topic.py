@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from wiresift.broker.upstream.cluster import Cluster
-from wiresift.broker.upstream.fetching import PARTITION_BYTES, ClusterLeaders
+from wiresift.broker.upstream.fetching import BLOCK_BYTES, ClusterLeaders
 from wiresift.broker.upstream.offsets import find_offset
 from wiresift.broker.upstream.piece import Piece
 from wiresift.broker.upstream.topics import NO_LEADER, Leader, TopicState, check
@@ -84,7 +84,7 @@ class OwnTopic:
     async def read(self, offset: int, wait_ms: int) -> tuple[bytes, int, int]:
         """Whole batches, the offset that follows them, and the high watermark."""
         state, leader = await self.locate()
-        wanted = Wanted(state.id.bytes, 0, leader.epoch, offset, PARTITION_BYTES)
+        wanted = Wanted(state.id.bytes, 0, leader.epoch, offset, BLOCK_BYTES)
         leaders = ClusterLeaders(self._cluster)
         (result,) = await leaders.fetch(leader.node, [wanted], False, wait_ms)
         self._check(result.error)

@@ -53,7 +53,9 @@ class MirrorSource:
     def prepare(self, offset: int, committed_only: bool) -> None:
         """Begins what a read would wait for, so that a fetch's partitions share one request."""
         mirror = self.mirror
-        if not (mirror.find(offset, committed_only) or self._waits(offset, committed_only)):
+        if mirror.find(offset, committed_only) or self._waits(offset, committed_only):
+            return
+        if not mirror.coming(offset):
             mirror.pull(offset, committed_only)
 
     def read(self, offset: int, max_bytes: int, committed_only: bool) -> Chunk | Awaitable[Chunk]:
@@ -106,6 +108,10 @@ class MirrorSource:
         return await _settled(self.read(offset, max_bytes, committed_only))
 
     async def _pull(self, offset: int, max_bytes: int, committed_only: bool) -> Chunk:
+        if flight := self.mirror.coming(offset):
+            await asyncio.shield(flight)
+            if stretch := self.mirror.find(offset, committed_only):
+                return await _settled(self._read(stretch, offset, max_bytes, committed_only))
         block = await asyncio.shield(self.mirror.pull(offset, committed_only))
         if isinstance(block, KafkaError) and block.code not in _STALE:
             raise KafkaError(block.code, block.message)

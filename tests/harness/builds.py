@@ -17,6 +17,7 @@ HOW_TO_INSTALL = {
     "node": "Node.js 18 or later (Debian: nodejs)",
     "npm": "npm (Debian: npm)",
     "kcat": "kcat (Debian: kcat)",
+    "cc": "a C compiler (Debian: gcc)",
 }
 
 BUILD_TIMEOUT_S = 900

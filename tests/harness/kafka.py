@@ -19,7 +19,7 @@ import time
 import uuid
 from pathlib import Path
 
-from confluent_kafka import KafkaException
+from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from tests.harness.builds import built, require
@@ -149,6 +149,7 @@ class KafkaCluster:
             "transaction.state.log.num.partitions": 1,
             "share.coordinator.state.topic.replication.factor": replicas,
             "share.coordinator.state.topic.min.isr": 1,
+            "share.coordinator.state.topic.num.partitions": 1,
             "group.initial.rebalance.delay.ms": 0,
             "group.coordinator.append.linger.ms": 0,
             "controller.quorum.append.linger.ms": 0,
@@ -172,6 +173,13 @@ class KafkaCluster:
     def __exit__(self, *_):
         for broker in self.brokers:
             broker.kill()
+
+    def start_coordinators(self):
+        """Kafka makes their topics on first use, and refuses requests until it has."""
+        settings = {"bootstrap.servers": self.bootstrap, "log_level": 0}
+        Producer(settings | {"transactional.id": "first"}).init_transactions(START_TIMEOUT_S)
+        with contextlib.closing(Consumer(settings | {"group.id": "first"})) as consumer:
+            consumer.committed([TopicPartition("first", 0)], START_TIMEOUT_S)
 
     def wait_ready(self):
         """Wait until each running broker answers, and lists all the running brokers."""
