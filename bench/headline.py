@@ -5,7 +5,7 @@ from bench.load import LATENCY, THROUGHPUT, Flow, Round, Tuning, consumers, prod
 from bench.load.systems import System
 
 CONSUMERS = 32
-RECORDS = 1_000_000
+RECORDS = {"Kafka": 400_000, "Wiresift": 2_000_000}
 LATENCY_ROUND_S = 2
 KAFKA_CLIENTS = {"Kafka, librdkafka": "filter", "Kafka, Java": "java"}
 
@@ -17,7 +17,8 @@ def flow(system: System, how: str, tuning: Tuning) -> Flow:
     return Flow(producer(system.bootstrap, topic, 1, tuning), readers, broker=system.pid)
 
 
-def saturated(system: System, how: str, count: int, effort: Effort) -> list[Round]:
+def saturated(system: System, how: str, effort: Effort) -> list[Round]:
+    count = effort.size(RECORDS[system.name])
     with flow(system, how, THROUGHPUT) as load:
         for _ in effort.repeat(2):
             load.run(count)
@@ -34,27 +35,28 @@ def paced(system: System, how: str, rate: int, effort: Effort) -> list[Round]:
 def measure(effort: Effort) -> Report:
     per_cpu, p99 = "Feed for each CPU second", "p99"
     report = Report("32 consumers, each wanting 0.5% of a feed", plotted=[per_cpu, p99])
-    count = effort.size(RECORDS)
     with systems.kafka() as kafka:
-        fast = {name: saturated(kafka, how, count, effort) for name, how in KAFKA_CLIENTS.items()}
+        fast = {name: saturated(kafka, how, effort) for name, how in KAFKA_CLIENTS.items()}
         sustained = {
-            name: report.add("Feed", "records/s", name, (count / each.seconds for each in rounds))
+            name: report.add(
+                "Feed", "records/s", name, (each.count / each.seconds for each in rounds)
+            )
             for name, rounds in fast.items()
         }
         rate = int(max(sustained.values()) / 2)
         prompt = {name: paced(kafka, how, rate, effort) for name, how in KAFKA_CLIENTS.items()}
     with systems.wiresift() as ours:
-        fast["Wiresift"] = saturated(ours, "view", count, effort)
+        fast["Wiresift"] = saturated(ours, "view", effort)
         prompt["Wiresift"] = paced(ours, "view", rate, effort)
-    report.add("Feed", "records/s", "Wiresift", (count / r.seconds for r in fast["Wiresift"]))
+    report.add("Feed", "records/s", "Wiresift", (r.count / r.seconds for r in fast["Wiresift"]))
 
     efficiency = {
-        name: report.add(per_cpu, "records", name, (count / sum(r.cpu.values()) for r in rounds))
+        name: report.add(per_cpu, "records", name, (r.count / sum(r.cpu.values()) for r in rounds))
         for name, rounds in fast.items()
     }
     for part in "producer", "broker", "consumers":
         for name, rounds in fast.items():
-            times = (each.cpu[part] / count * 1e9 for each in rounds)
+            times = (each.cpu[part] / each.count * 1e9 for each in rounds)
             report.add(f"CPU of the {part} for a record", "ns", name, times)
     for percent in 50, 99:
         latency = {
@@ -68,7 +70,7 @@ def measure(effort: Effort) -> Report:
             "To consumers for a record",
             "bytes",
             name,
-            (r.consumed["bytes"] / count for r in fast[name]),
+            (r.consumed["bytes"] / r.count for r in fast[name]),
         )
         for name in ("Kafka, librdkafka", "Wiresift")
     }

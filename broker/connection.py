@@ -143,11 +143,14 @@ class Connection(asyncio.Protocol):
             return
         self._working = True
         try:
-            self._send_finished()
+            if self._replies:
+                self._send_finished()
             for _ in range(REQUESTS_PER_TURN):
                 if self._blocked() or (frame := self._next_frame()) is None:
                     break
                 self._start(frame)
+                if not self._received_bytes:
+                    break
             else:
                 asyncio.get_running_loop().call_soon(self._work)
         except Exception as error:

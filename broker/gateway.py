@@ -1,6 +1,7 @@
 """What every role of `wiresift serve` shares: settings, listeners, metrics and the run loop."""
 
 import asyncio
+import ctypes
 import gc
 import resource
 import signal
@@ -18,6 +19,8 @@ from wiresift.broker.request_metrics import RequestMetrics
 from wiresift.broker.session import Session
 from wiresift.broker.settings import Settings
 from wiresift.protocol.address import EVERY_INTERFACE, Address
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class Gateway:
@@ -77,6 +80,12 @@ async def run(settings: Settings, role: Role, on_ready: Callable[[Address, Addre
 def _tune_process() -> None:
     # While a thread compiles filters, the event loop waits this long after each system call.
     sys.setswitchinterval(0.0005)
+    # Requests make few cycles, and each collection delays every connection.
+    gc.set_threshold(20_000, 20, 20)
+    # Left alone, glibc hands each large buffer back, and its pages fault in again for the next.
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, 16 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 32 << 20)
     # The usual soft limit of 1,024 descriptors is far below limits.max_connections.
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):

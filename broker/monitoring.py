@@ -3,9 +3,11 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
+from http import HTTPStatus
+from typing import NamedTuple
 
-from aiohttp import web
+import h11
 from prometheus_client import (
     CONTENT_TYPE_PLAIN_0_0_4,
     CollectorRegistry,
@@ -17,6 +19,14 @@ from wiresift.broker.listener import ListenError
 from wiresift.protocol.address import Address
 
 PROBE_SECONDS = 0.25
+MAX_CLIENTS = 256
+TIMEOUT_SECONDS = 30.0
+
+
+class _Answer(NamedTuple):
+    status: int
+    body: bytes
+    kind: str = "text/plain; charset=utf-8"
 
 
 @asynccontextmanager
@@ -25,33 +35,58 @@ async def monitoring(
 ) -> AsyncIterator[Address]:
     """Serves the routes, and yields the address as bound."""
 
-    async def metrics(_: web.Request) -> web.Response:
-        headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
-        return web.Response(body=generate_latest(registry), headers=headers)
+    def answer(path: bytes) -> _Answer:
+        if path == b"/metrics":
+            return _Answer(200, generate_latest(registry), CONTENT_TYPE_PLAIN_0_0_4)
+        if path == b"/readyz" and (reason := why_not_ready()):
+            return _Answer(503, f"{reason}\n".encode())
+        if path in (b"/healthz", b"/readyz"):
+            return _Answer(200, b"ok\n")
+        return _Answer(404, b"The routes are /metrics, /healthz and /readyz.\n")
 
-    async def health(_: web.Request) -> web.Response:
-        return web.Response(text="ok\n")
+    clients: set[asyncio.StreamWriter] = set()
 
-    async def readiness(_: web.Request) -> web.Response:
-        reason = why_not_ready()
-        return web.Response(status=503 if reason else 200, text=f"{reason or 'ok'}\n")
+    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        clients.add(writer)
+        with suppress(OSError, h11.ProtocolError):
+            if len(clients) <= MAX_CLIENTS:
+                async with asyncio.timeout(TIMEOUT_SECONDS):
+                    await _exchange(reader, writer, answer)
+        clients.remove(writer)
+        writer.transport.abort()
 
-    app = web.Application()
-    app.add_routes(
-        [web.get("/metrics", metrics), web.get("/healthz", health), web.get("/readyz", readiness)]
-    )
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
-    await runner.setup()
+    try:
+        server = await asyncio.start_server(serve, address.host, address.port)
+    except OSError as error:
+        raise ListenError(address, error) from None
     probe = asyncio.create_task(_measure_loop_delay(registry))
     try:
-        try:
-            await web.TCPSite(runner, address.host, address.port).start()
-        except OSError as error:
-            raise ListenError(address, error) from None
-        yield Address(address.host, runner.addresses[0][1])
+        yield Address(address.host, server.sockets[0].getsockname()[1])
     finally:
         probe.cancel()
-        await runner.cleanup()
+        server.close()
+        for writer in clients:
+            writer.transport.abort()
+        await asyncio.sleep(0)
+
+
+async def _exchange(
+    reader: asyncio.StreamReader, writer: asyncio.StreamWriter, answer: Callable[[bytes], _Answer]
+) -> None:
+    """One request for each connection. A whole HTTP framework would slow the start."""
+    http = h11.Connection(h11.SERVER)
+    while (request := http.next_event()) is h11.NEED_DATA:
+        http.receive_data(await reader.read(4096))
+    if not isinstance(request, h11.Request):
+        return
+    status, body, kind = _Answer(405, b"Use GET.\n")
+    if request.method in (b"GET", b"HEAD"):
+        status, body, kind = answer(request.target.partition(b"?")[0])
+    headers = [("Content-Type", kind), ("Content-Length", str(len(body))), ("Connection", "close")]
+    head = h11.Response(status_code=status, reason=HTTPStatus(status).phrase, headers=headers)
+    writer.write(http.send(head) + (b"" if request.method == b"HEAD" else body))
+    writer.close()
+    await writer.wait_closed()
 
 
 async def _measure_loop_delay(registry: CollectorRegistry) -> None:

@@ -47,14 +47,15 @@ class Tables:
         *,
         max_output_bytes: int = MAX_OUTPUT_BYTES,
         max_batch_bytes: int = MAX_BATCH_BYTES,
+        check_crcs: bool = True,
     ) -> Scan:
         """Filters the record batches in `data`, without the GIL. Results are by `Filter.key`.
 
         It may stop early: at a cut or damaged batch, or when a limit is reached. Go on from the
         result's `end_offset`. Raises `BatchError` if it can decide nothing.
         """
-        offsets, limits = (start_offset, end_offset), (max_output_bytes, max_batch_bytes)
-        return scan(self.extractor, self.root, data, partition, offsets, limits)
+        limits = max_output_bytes, max_batch_bytes, check_crcs
+        return scan(self.extractor, self.root, data, partition, (start_offset, end_offset), limits)
 
 
 class _Fork:

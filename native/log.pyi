@@ -17,7 +17,7 @@ def checksum(head: bytes, rest: bytes | bytearray | memoryview) -> int:
     """The CRC-32C of the two parts together."""
 
 def select(
-    data: bytes, offset: int, end: int, max_bytes: int, gaps_until: int | None = None
+    data: bytes | memoryview, offset: int, end: int, max_bytes: int, gaps_until: int | None = None
 ) -> tuple[int, int, int]:
     """Start, stop and next offset of the sound batches that overlap offset..end.
 

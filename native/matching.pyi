@@ -57,6 +57,9 @@ def scan(
     data: Buffer,
     partition: int,
     offsets: tuple[int, int],
-    limits: tuple[int, int],
+    limits: tuple[int, int, bool],
 ) -> Scan:
-    """`offsets` is (start, end); `limits` is (bytes of all output, bytes of one unpacked batch)."""
+    """`offsets` is (start, end).
+
+    `limits` is the bytes of all output, those of one unpacked batch, and whether to check CRCs.
+    """

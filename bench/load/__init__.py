@@ -37,6 +37,7 @@ LATENCY = Tuning(_PRODUCER | {"linger.ms": 0, "max.in.flight": 5}, _CONSUMER)
 
 
 class Round(NamedTuple):
+    count: int
     seconds: float
     cpu: dict[str, float]
     """Seconds, for the producer, the consumers and each part of the system."""
@@ -117,4 +118,6 @@ class Flow(ExitStack):
         for each in *self._readers, self._sender:
             each.begin(count, rate)
         _, *consumed = [each.finish() for each in (self._sender, *self._readers)]
-        return Round(time.perf_counter() - began, meter.read(), consumed[0] if consumed else {})
+        return Round(
+            count, time.perf_counter() - began, meter.read(), consumed[0] if consumed else {}
+        )

@@ -17,7 +17,8 @@
 #include <time.h>
 
 enum { VALUE_BYTES = 256, SYMBOLS = 200, POOL = 20 * SYMBOLS, CHUNK = 1000, MAX_PARTITIONS = 1024 };
-static const int64_t SECOND = 1000000000;
+// A paced producer wakes once a tick at most. The wait counts as latency.
+static const int64_t SECOND = 1000000000, TICK = 100000;
 
 typedef struct {
     int64_t number, due_ns;
@@ -111,13 +112,14 @@ static void produce(const char *bootstrap, const char *name, char **settings) {
     long long count, rate;
     for (int64_t first = 0; scanf("%lld %lld", &count, &rate) == 2; first += count) {
         int64_t began = now_ns();
-        for (int64_t done = 0; done < count;) {
+        for (int64_t done = 0, woke = 0; done < count;) {
             int64_t due = rate ? began + done * SECOND / rate : began;
-            struct timespec until = {due / SECOND, due % SECOND};
+            int64_t wake = due > woke + TICK ? due : woke + TICK;
+            struct timespec until = {wake / SECOND, wake % SECOND};
             if (rate) clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &until, NULL);
             Key keys[CHUNK];
             int size = 0;
-            for (int64_t now = now_ns(); size < CHUNK && done < count && due <= now; size++) {
+            for (woke = now_ns(); size < CHUNK && done < count && due <= woke; size++) {
                 keys[size] = (Key){first + done++, due};
                 due = rate ? began + done * SECOND / rate : began;
             }

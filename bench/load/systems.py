@@ -28,10 +28,14 @@ class System(NamedTuple):
     pid: int
 
 
+def settle() -> None:
+    """So that what was written earlier is not flushed during a measurement."""
+    os.sync()
+
+
 @contextmanager
 def folder() -> Iterator[Path]:
-    # So that what an earlier run wrote is not flushed during this one.
-    os.sync()
+    settle()
     with tempfile.TemporaryDirectory(prefix="wiresift-bench-") as name:
         yield Path(name)
 

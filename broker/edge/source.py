@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Awaitable, Callable
 
-from wiresift.broker.fetch.source import Chunk
+from wiresift.broker.fetch.source import ANY_SIZE, Chunk, Wake
 from wiresift.broker.upstream.source import MirrorSource
 from wiresift.offload.fabric.live import Partition, Subscription
 from wiresift.protocol.batches import count_records, spans
@@ -33,7 +33,7 @@ class EdgeSource:
         self._subscription = subscription
         self._received = received
         self._loop = asyncio.get_running_loop()
-        self._watchers: dict[object, Callable[[], None]] = {}
+        self._watchers: dict[object, Wake] = {}
         self._closed = False
         self._delivered_to = self._counted_to = -1
         self._ahead = (-1, 0.0)
@@ -74,7 +74,7 @@ class EdgeSource:
         switch = max(live.position, live.high_watermark) if (live := self._live) else -1
         return max(self._mirror.end_offset, self._delivered_to, switch)
 
-    def watch(self, callback: Callable[[], None]) -> Callable[[], None]:
+    def watch(self, callback: Wake) -> Callable[[], None]:
         self._watchers[token := object()] = callback
 
         def unwatch() -> None:
@@ -198,9 +198,9 @@ class EdgeSource:
             self._unwatch_host = None
         self._wake()
 
-    def _wake(self) -> None:
+    def _wake(self, size_bytes: int = ANY_SIZE) -> None:
         for watcher in tuple(self._watchers.values()):
-            watcher()
+            watcher(size_bytes)
 
 
 def _slice(data: bytes, offset: int, max_bytes: int) -> tuple[Buffer, int | None]:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 from typing import NamedTuple
 
 from prometheus_client.core import CounterMetricFamily, Metric
@@ -33,6 +34,7 @@ MARKER_INTERVAL_SECONDS = 0.1
 _SHARE_OF_SPARE_BYTES = 16
 _MIN_REPLY_BYTES = 64 * 1024
 _SPARE_PROGRESS_ENTRIES = 1024
+_first_offset = itemgetter(1)
 
 
 class Fetches(Collector):
@@ -175,7 +177,7 @@ class Fetcher:
                 # kafka-go, which asks for one partition at a time, takes an empty reply for a
                 # broken one unless it is at the end. Others must not hear that too early.
                 stable = end = offset
-        aborted = sorted(slot.aborted, key=lambda each: each[1]) if committed_only else None
+        aborted = sorted(slot.aborted, key=_first_offset) if committed_only else None
         return Fetched(topic, partition, 0, end, stable, start, aborted, batches)
 
 

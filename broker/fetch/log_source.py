@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 
 from wiresift.broker.fetch.readable import ReadableLog
-from wiresift.broker.fetch.source import Chunk
+from wiresift.broker.fetch.source import Chunk, Wake
 from wiresift.broker.log import LEADER_EPOCH
 from wiresift.protocol.fields import Buffer
 
@@ -30,7 +30,7 @@ class LogSource:
     def stable_offset(self) -> int:
         return self.log.stable_offset
 
-    def watch(self, callback: Callable[[], None]) -> Callable[[], None]:
+    def watch(self, callback: Wake) -> Callable[[], None]:
         return self.log.watch(callback)
 
     def read(self, offset: int, max_bytes: int, committed_only: bool) -> Chunk | Awaitable[Chunk]:

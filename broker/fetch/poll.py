@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 
-from wiresift.broker.fetch.source import Chunk, PartitionSource
+from wiresift.broker.fetch.source import ANY_SIZE, Chunk, PartitionSource
 from wiresift.protocol.batches import spans, visible
 from wiresift.protocol.errors import KafkaError
 from wiresift.protocol.fetch import FetchQuery, Wanted
@@ -60,15 +60,15 @@ class Poll:
         self._on_done: Callable[[BaseException | None], None] | None = None
         self._undo: list[Callable[[], object]] = []
         self._scheduled = False
-        self._held_bytes = 0
+        self._held_bytes = self._unread_bytes = 0
 
     def gather(self) -> bool:
         """Reads what there is without waiting. Returns whether the reply is ready."""
-        for _ in range(len(self._due) + READS_PER_TURN):
-            if self._reading or not self._due:
-                break
-            slot = next(iter(self._due))
-            del self._due[slot]
+        due = self._due
+        reads = len(due) + READS_PER_TURN
+        while due and reads and not self._reading:
+            reads -= 1
+            del due[slot := next(iter(due))]
             self._read(slot)
         return not self._reading and self._satisfied()
 
@@ -120,7 +120,9 @@ class Poll:
         source = slot.source
         assert source is not None
         self._unread -= 1
-        batches, aborted = chunk.batches, chunk.aborted
+        batches, end_offset, aborted = chunk
+        if not batches and end_offset <= slot.position:
+            return
         if batches and self._hide_control and source.sparse:
             batches, aborted = visible(batches, aborted), ()
         size = sum(map(len, batches))
@@ -136,10 +138,11 @@ class Poll:
             # Only the first batch of a reply may exceed the limits. Waiting would add nothing.
             slot.full = self._urgent = True
             return
-        advanced = chunk.end_offset > slot.position
+        if advanced := end_offset > slot.position:
+            slot.position = end_offset
         slot.batches += batches
-        slot.aborted.update(aborted)
-        slot.position = max(slot.position, chunk.end_offset)
+        if aborted:
+            slot.aborted.update(aborted)
         slot.size += size
         self.size += size
         end = source.stable_offset if self._query.committed_only else source.end_offset
@@ -172,10 +175,13 @@ class Poll:
         self._reading = asyncio.ensure_future(work)
         self._reading.add_done_callback(arrived)
 
-    def _wake(self, slot: Slot) -> None:
+    def _wake(self, slot: Slot, size_bytes: int = ANY_SIZE) -> None:
         if not slot.full:
             self._due[slot] = None
-            self._schedule()
+            self._unread_bytes += size_bytes
+            if self.size + self._unread_bytes >= min(self._query.min_bytes, self._max_bytes):
+                self._unread_bytes = 0
+                self._schedule()
 
     def _schedule(self) -> None:
         # Not at once: the producer's reply leaves first, and appends of one turn share a read.

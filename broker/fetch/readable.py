@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
+from wiresift.protocol.fields import Buffer
+
 
 class ReadableLog(Protocol):
     """Reads raise `KafkaError`, and return whole batches with the offset that follows them."""
@@ -32,8 +34,8 @@ class ReadableLog(Protocol):
 
     def read(self, offset: int, max_bytes: int, end: int) -> tuple[bytes, int]: ...
 
-    def read_blocking(self, offset: int, max_bytes: int, end: int) -> tuple[bytes, int]:
-        """Safe in any thread."""
+    def read_checked(self, offset: int, max_bytes: int, end: int) -> tuple[Buffer, int]:
+        """With CRCs checked. It blocks, and is safe in any thread."""
 
     async def read_cold(self, offset: int, max_bytes: int, end: int) -> tuple[bytes, int]: ...
 

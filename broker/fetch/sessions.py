@@ -36,6 +36,9 @@ class FetchSession:
 
     def begin(self, query: FetchQuery, by_id: bool) -> list[Wanted]:
         """Every partition that the request stands for, once each."""
+        if query.session_epoch == _CLOSE and self._id == NO_SESSION and len(query.wanted) == 1:
+            self.reply_id = NO_SESSION
+            return query.wanted
         named = {(each.topic, each.partition): each for each in query.wanted}
         if query.session_epoch in (_OPEN, _CLOSE):
             if query.session_epoch == _OPEN or query.session_id == self._id:

@@ -7,6 +7,12 @@ from wiresift.protocol.errors import ErrorCode, KafkaError
 from wiresift.protocol.fields import Buffer, TopicKey
 
 NO_EPOCH = -1
+ANY_SIZE = 2**31
+
+
+class Wake(Protocol):
+    def __call__(self, size_bytes: int = ANY_SIZE, /) -> None:
+        """A source that knows how much is new says so, which spares reads that would fall short."""
 
 
 class Chunk(NamedTuple):
@@ -46,7 +52,7 @@ class PartitionSource(Protocol):
         A chunk that ends at `offset` means that there is nothing yet. Raises `KafkaError`.
         """
 
-    def watch(self, callback: Callable[[], None]) -> Callable[[], None]:
+    def watch(self, callback: Wake) -> Callable[[], None]:
         """Calls back when a read may give more batches, or an error. Returns what stops that."""
 
 

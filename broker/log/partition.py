@@ -28,6 +28,7 @@ from wiresift.broker.log.recovery import Recovered
 from wiresift.broker.log.segment import Segment
 from wiresift.native.log import find_time
 from wiresift.protocol.errors import ErrorCode, KafkaError
+from wiresift.protocol.fields import Buffer
 
 _SEARCH_BYTES = 128 * 1024
 _base_offset = attrgetter("base_offset")
@@ -309,6 +310,13 @@ class PartitionLog:
         self, offset: int, max_bytes: int, end: int | None = None
     ) -> tuple[bytes, int]:
         """As `read`, with CRCs checked. Safe in any thread."""
+        data, offset = self.read_checked(offset, max_bytes, end)
+        return bytes(data), offset
+
+    def read_checked(
+        self, offset: int, max_bytes: int, end: int | None = None
+    ) -> tuple[Buffer, int]:
+        """As `read_blocking`, but it may return a view of a larger buffer."""
         end = self._bound(offset, end)
         with self._reading():
             while offset < end:

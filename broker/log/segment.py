@@ -10,6 +10,7 @@ from wiresift.broker.log.batches import HEADER, header_at, headers
 from wiresift.broker.log.disk import DamageError, Disk, File
 from wiresift.broker.log.index import INTERVAL_BYTES, SparseIndex
 from wiresift.native.log import select
+from wiresift.protocol.fields import Buffer
 
 _NAME = re.compile(r"(\d{20})(?:-(\d{20})-(\d+))?\.log")
 _MAX_BOOKMARKS = 64
@@ -102,7 +103,7 @@ class Segment:
         if end_offset > self.end_offset:
             self.end_offset = end_offset
 
-    def read(self, offset: int, max_bytes: int, end: int) -> tuple[bytes, int]:
+    def read(self, offset: int, max_bytes: int, end: int) -> tuple[Buffer, int]:
         """Whole batches, their CRCs checked, and the offset after them. This blocks."""
         end = min(end, self.end_offset)
         anchor, position, slack = offset, self._bookmarks.get(offset), 0
@@ -117,7 +118,9 @@ class Segment:
                 if len(self._bookmarks) >= _MAX_BOOKMARKS:
                     self._bookmarks = {}
                 self._bookmarks[next_offset] = position + stop
-                return data[start:stop], next_offset
+                return data if stop - start == len(data) else memoryview(data)[
+                    start:stop
+                ], next_offset
             if next_offset >= end and self.generation:
                 break
             if not stop:

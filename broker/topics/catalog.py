@@ -25,6 +25,7 @@ from wiresift.broker.topics.model import (
     unknown_topic,
 )
 from wiresift.protocol.errors import ErrorCode, KafkaError
+from wiresift.protocol.fields import TopicKey
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +41,7 @@ class Catalog:
         self._limits = limits
         self._journal = store.journal("catalog")
         self._by_name: dict[str, Topic | View] = {}
-        self._by_id: dict[UUID, Topic | View] = {}
+        self._by_id: dict[bytes, Topic | View] = {}
         self._definitions: dict[str, ViewDefinition] = {}
         self._view_names: dict[str, set[str]] = {}
         self._watchers: dict[object, Callable[[str], None]] = {}
@@ -79,7 +80,10 @@ class Catalog:
         return self._by_name.get(name)
 
     def by_id(self, topic_id: UUID) -> Topic | View | None:
-        return self._by_id.get(topic_id)
+        return self._by_id.get(topic_id.bytes)
+
+    def by_key(self, key: TopicKey) -> Topic | View | None:
+        return self._by_name.get(key) if isinstance(key, str) else self._by_id.get(key)
 
     def get(self, name: str) -> Topic | View:
         if (entry := self._by_name.get(name)) is None:
@@ -256,11 +260,11 @@ class Catalog:
         self._journal.delete(f"deleted/{topic_id}")
 
     def _publish(self, entry: Topic | View) -> None:
-        self._by_name[entry.name] = self._by_id[entry.id] = entry
+        self._by_name[entry.name] = self._by_id[entry.id.bytes] = entry
         self._announce(entry.name)
 
     def _withdraw(self, entry: Topic | View) -> None:
-        del self._by_name[entry.name], self._by_id[entry.id]
+        del self._by_name[entry.name], self._by_id[entry.id.bytes]
         self._announce(entry.name)
 
     def _announce(self, name: str) -> None:

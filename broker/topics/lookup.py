@@ -1,7 +1,5 @@
 """Finds the topic that a request names, for a client that has the right to it."""
 
-from uuid import UUID
-
 from wiresift.broker.context import Context
 from wiresift.broker.security.acl import CLUSTER, Operation, ResourceType
 from wiresift.broker.topics.model import Topic, View
@@ -15,10 +13,13 @@ def authorized(context: Context, key: TopicKey, operation: Operation) -> Topic |
     A view has rights of its own: those to its source play no part.
     """
     catalog = context.broker.catalog
+    entry = catalog.by_key(key)
+    if entry is not None and context.login.access.authorizer is None:
+        return entry
     if isinstance(key, str):
         context.require(operation, ResourceType.TOPIC, key)
         return catalog.get(key)
-    if (entry := catalog.by_id(UUID(bytes=key))) is None:
+    if entry is None:
         raise KafkaError(ErrorCode.UNKNOWN_TOPIC_ID)
     if not context.allowed(operation, ResourceType.TOPIC, entry.name):
         raise KafkaError(ErrorCode.TOPIC_AUTHORIZATION_FAILED)

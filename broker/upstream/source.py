@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 
-from wiresift.broker.fetch.source import Chunk, PartitionSource
+from wiresift.broker.fetch.source import Chunk, PartitionSource, Wake
 from wiresift.broker.upstream.mirror import Mirror
 from wiresift.broker.upstream.stretch import Stretch
 from wiresift.protocol.errors import ErrorCode, KafkaError
@@ -46,7 +46,7 @@ class MirrorSource:
     def end_offset(self) -> int:
         return self.mirror.end_offset
 
-    def watch(self, callback: Callable[[], None]) -> Callable[[], None]:
+    def watch(self, callback: Wake) -> Callable[[], None]:
         """Of new records, which come only while the mirror follows its tail."""
         return self._on_tail.watch(callback)
 

@@ -9,12 +9,14 @@ from operator import attrgetter
 from typing import TYPE_CHECKING
 
 from wiresift.broker.upstream.piece import Piece, Step
+from wiresift.native.log import select
 from wiresift.protocol.errors import ErrorCode, KafkaError
+from wiresift.protocol.fields import Buffer
 
 if TYPE_CHECKING:
     from wiresift.broker.views.scanner import Scanner
 
-_NEVER = 2**63
+_NEVER = 2**63 - 1
 # A block of a repair is small, and its reader is live. A larger one is scanned in a thread.
 _WARM_BLOCK_BYTES = 64 * 1024
 _end = attrgetter("end")
@@ -68,7 +70,12 @@ class Stretch:
                     break
         return b"".join(parts), offset
 
-    read_blocking = read
+    def read_checked(self, offset: int, max_bytes: int, end: int) -> tuple[Buffer, int]:
+        data, end = self.read(offset, max_bytes, end)
+        _, sound, after = select(data, offset, _NEVER, len(data), _NEVER)
+        if data and not sound:
+            raise KafkaError(ErrorCode.CORRUPT_MESSAGE, f"The batch at offset {offset} is damaged")
+        return memoryview(data)[:sound], end if sound == len(data) else after
 
     async def read_cold(self, offset: int, max_bytes: int, end: int) -> tuple[bytes, int]:
         return self.read(offset, max_bytes, end)

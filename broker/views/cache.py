@@ -45,6 +45,15 @@ class Run:
     def read(self, key: str, offset: int, max_bytes: int, bound: int) -> tuple[list[Buffer], int]:
         """A filter's batches from `offset`, at least one, and the offset that they decide up to."""
         bound = min(bound, self.end)
+        if not self._markers:
+            # A live consumer lacks the last piece at most.
+            own = self._pieces.get(key)
+            if not own or own[-1][1] <= offset:
+                return [], bound
+            start, end, data = own[-1]
+            is_only = len(own) == 1 or own[-2][1] <= offset
+            if is_only and offset <= start and end <= bound and len(data) <= max_bytes:
+                return [data], bound
         batches: list[Buffer] = []
         for start, end, data in self._from(key, offset):
             if start >= bound:

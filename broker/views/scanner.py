@@ -13,6 +13,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from wiresift.broker.fetch.readable import ReadableLog
+from wiresift.broker.fetch.source import Wake
 from wiresift.broker.settings import Settings
 from wiresift.broker.views.cache import Run, Runs, ScanCache
 from wiresift.broker.views.filter_set import FilterSet, Member
@@ -23,10 +24,11 @@ from wiresift.protocol.batches import CODEC_MASK, spans
 from wiresift.protocol.errors import ErrorCode, KafkaError
 
 KIB = 1024
-# A scan on the event loop reads this much at most, and no batch in it may unpack to more.
-INLINE_BYTES = 64 * KIB
-_INLINE_OUTPUT_BYTES = 256 * KIB
-SCAN_BYTES = 1024 * KIB
+# What a scan on the event loop may read, once unpacked: a millisecond's work or two.
+INLINE_BYTES = 1024 * KIB
+_INLINE_UNPACKED_BYTES = 64 * KIB
+_INLINE_OUTPUT_BYTES = 512 * KIB
+SCAN_BYTES = 4096 * KIB
 _OUTPUT_BYTES = 8192 * KIB
 # Past this many matches for each record, catching up for all views wastes more than it shares.
 _MAX_SHARED_MATCHES = 8
@@ -78,7 +80,7 @@ class Scanner:
         self._scans: set[asyncio.Task[Run]] = set()
         self._closed = False
         self._crowded_generation = -1
-        self._watchers: dict[str | None, dict[object, Callable[[], None]]] = {}
+        self._watchers: dict[str | None, dict[object, Wake]] = {}
         self._unwatch_log: Callable[[], None] | None = None
         # The watchers know of every match before this offset.
         self._tail = 0
@@ -97,7 +99,8 @@ class Scanner:
             return None
         stop = self._runs.next_start(offset, generation, log.end_offset)
         data, end = log.read(offset, INLINE_BYTES, stop)
-        if end < stop or len(data) > INLINE_BYTES or _unpacked_bound(data) > 8 * INLINE_BYTES:
+        packed = sum(span.attributes & CODEC_MASK > 0 for span in spans(data))
+        if end < stop or len(data) + packed * _INLINE_UNPACKED_BYTES > INLINE_BYTES:
             return None
         try:
             scan = self.filters.tables.scan(
@@ -106,7 +109,7 @@ class Scanner:
                 offset,
                 stop,
                 max_output_bytes=_INLINE_OUTPUT_BYTES,
-                max_batch_bytes=INLINE_BYTES,
+                max_batch_bytes=_INLINE_UNPACKED_BYTES if packed else INLINE_BYTES,
             )
         except BatchError:
             return None
@@ -156,7 +159,7 @@ class Scanner:
             return run
         return self._keep(offset, end, generation, scan)
 
-    def watch(self, key: str | None, callback: Callable[[], None]) -> Callable[[], None]:
+    def watch(self, key: str | None, callback: Wake) -> Callable[[], None]:
         """Calls back on a match of the filter with this key. `None` stands for any record."""
         if self._unwatch_log is None:
             self._unwatch_log = self.log.watch(self._log_changed)
@@ -182,7 +185,7 @@ class Scanner:
 
     def _scan(self, what: Tables | Member, offset: int, stop: int) -> tuple[Scan, int]:
         tables = what.tables_alone if isinstance(what, Member) else what
-        data, end = self.log.read_blocking(offset, SCAN_BYTES, stop)
+        data, end = self.log.read_checked(offset, SCAN_BYTES, stop)
         try:
             scan = tables.scan(
                 data,
@@ -191,6 +194,7 @@ class Scanner:
                 stop,
                 max_output_bytes=_OUTPUT_BYTES,
                 max_batch_bytes=self._shared.max_batch_bytes,
+                check_crcs=False,
             )
         except BatchError as error:
             raise KafkaError(ErrorCode.CORRUPT_MESSAGE, error.args[0]) from None
@@ -203,9 +207,15 @@ class Scanner:
         return run
 
     def _announce(self, scan: Scan, end: int) -> None:
-        if end > self._tail and self._watchers:
-            # A marker may make earlier matches visible to committed readers.
-            self._wake(self._watchers if scan.markers else scan.counts)
+        if end <= self._tail or not self._watchers:
+            return
+        if scan.markers:  # It may make earlier matches visible to committed readers.
+            self._wake(self._watchers)
+            return
+        for key, data in scan.batches.items():
+            if callbacks := self._watchers.get(key):
+                for callback in tuple(callbacks.values()):
+                    callback(len(data))
 
     def _wake(self, keys: Iterable[str | None]) -> None:
         for key in [key for key in keys if key in self._watchers]:
@@ -248,8 +258,3 @@ class Scanner:
         """Each consumer meets the fault in a read of its own."""
         self._tail = self.log.end_offset
         self._wake(self._watchers)
-
-
-def _unpacked_bound(data: bytes) -> int:
-    """What the batches can unpack to, when each is held to INLINE_BYTES."""
-    return sum(INLINE_BYTES for span in spans(data) if span.attributes & CODEC_MASK)

@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 
 from wiresift.broker.fetch.log_source import LogSource
-from wiresift.broker.fetch.source import Chunk
+from wiresift.broker.fetch.source import Chunk, Wake
 from wiresift.broker.views.cache import Run
 from wiresift.broker.views.filter_set import Member, View
 from wiresift.broker.views.scanner import Scanner
@@ -20,7 +20,7 @@ class ViewSource(LogSource):
         self._view = view
         self._scanner = scanner
         self._closed = False
-        self._watchers: dict[object, Callable[[], None]] = {}
+        self._watchers: dict[object, Wake] = {}
 
     def read(self, offset: int, max_bytes: int, committed_only: bool) -> Chunk | Awaitable[Chunk]:
         if offset >= self._checked_bound(offset, committed_only):
@@ -30,7 +30,7 @@ class ViewSource(LogSource):
             return self._take(run, member, offset, max_bytes, committed_only)
         return self._read_later(offset, max_bytes, committed_only)
 
-    def watch(self, callback: Callable[[], None]) -> Callable[[], None]:
+    def watch(self, callback: Wake) -> Callable[[], None]:
         member = self._scanner.filters.members.get(self._view)
         unwatch_scanner = self._scanner.watch(member.key if member else None, callback)
         self._watchers[unwatch_scanner] = callback

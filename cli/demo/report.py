@@ -1,11 +1,13 @@
 """Reads the gateways' metrics, and prints what the demo found."""
 
+import asyncio
 import textwrap
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import closing
+from http.client import HTTPConnection
 from typing import NamedTuple
 
-import aiohttp
 from prometheus_client.parser import text_string_to_metric_families
 from rich import box
 from rich.console import Console
@@ -20,13 +22,18 @@ console = Console(markup=False, highlight=False, emoji=False)
 _SHOWN_FILTER_CHARACTERS = 60
 
 
+def _scrape(address: str) -> str:
+    with closing(HTTPConnection(address, timeout=30)) as http:
+        http.request("GET", "/metrics")
+        return http.getresponse().read().decode()
+
+
 class Metrics(NamedTuple):
     samples: list[tuple[str, dict[str, str], float]]
 
     @classmethod
     async def of(cls, host: Host) -> "Metrics":
-        async with aiohttp.request("GET", f"http://{host.metrics}/metrics") as reply:
-            families = text_string_to_metric_families(await reply.text())
+        families = text_string_to_metric_families(await asyncio.to_thread(_scrape, host.metrics))
         return cls([(s.name, s.labels, s.value) for family in families for s in family.samples])
 
     def by(self, name: str, label: str = "") -> Counter[str]:

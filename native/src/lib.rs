@@ -3,6 +3,7 @@
 pub mod batch;
 pub mod codec;
 pub mod fabric;
+pub mod fetch;
 pub mod log;
 pub mod matching;
 #[cfg(feature = "python")]

@@ -154,7 +154,7 @@ fn varint_bytes(bits: u64) -> usize {
     (bits | 1).ilog2() as usize / 7 + 1
 }
 
-fn put_varint(out: &mut Vec<u8>, mut bits: u64) {
+pub(crate) fn put_varint(out: &mut Vec<u8>, mut bits: u64) {
     while bits >= 0x80 {
         out.push(bits as u8 | 0x80);
         bits >>= 7;

@@ -1,8 +1,9 @@
 """The routes for operators, and how the process starts and stops."""
 
 import asyncio
+from contextlib import closing
+from http.client import HTTPConnection
 
-import aiohttp
 import pytest
 from prometheus_client import CollectorRegistry
 
@@ -20,12 +21,23 @@ def test_a_serving_gateway_is_healthy_and_ready(gateway):
 
 
 async def test_a_gateway_that_is_not_ready_says_why_and_is_still_healthy():
-    async with (
-        monitoring(Address("127.0.0.1", 0), CollectorRegistry(), lambda: "starting") as address,
-        aiohttp.ClientSession(f"http://{address}") as http,
-    ):
-        ready, healthy = await asyncio.gather(http.get("/readyz"), http.get("/healthz"))
-        assert (ready.status, await ready.text(), healthy.status) == (503, "starting\n", 200)
+    def ask(method, path):
+        with closing(HTTPConnection(*address, timeout=60)) as http:
+            http.request(method, path)
+            return (reply := http.getresponse()).status, reply.read()
+
+    async with monitoring(
+        Address("127.0.0.1", 0), CollectorRegistry(), lambda: "starting"
+    ) as address:
+        assert await asyncio.to_thread(ask, "GET", "/readyz") == (503, b"starting\n")
+        assert await asyncio.to_thread(ask, "GET", "/healthz?x=1") == (200, b"ok\n")
+        assert await asyncio.to_thread(ask, "HEAD", "/healthz") == (200, b"")
+        assert (await asyncio.to_thread(ask, "POST", "/healthz"))[0] == 405
+        assert (await asyncio.to_thread(ask, "GET", "/"))[0] == 404
+        reader, writer = await asyncio.open_connection(*address)
+        writer.write(b"not HTTP\r\n\r\n")
+        assert await reader.read() == b""
+        writer.close()
 
 
 def test_the_gauges_follow_connections_and_topics(gateway, name):

@@ -92,3 +92,25 @@ def test_only_values_that_had_to_be_parsed_count_as_unreadable():
     assert scan(["a == 1"], data)[0].unreadable == 2
     assert scan(['@key == "k" and a == 1'], data)[0].unreadable == 1
     assert scan(['@value prefix "j"'], data)[0].unreadable == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "value", "matches"),
+    [
+        ("a == 1", '{"a": 2, "a": 1}', True),
+        ("a == 1", '{"a": 1, "a": 2}', False),
+        ("a == 1", '{"b": {"a": 2}, "a" : 1e0}', True),
+        ("a == 1", '{"b": {"a": 1}}', False),
+        ("a == 1", '{"a": 2, "\\u0061": 1}', True),
+        ("a == 1", '{"b": "a", "a": 1}', True),
+        ('a == "x"', '{"a": "\\u0078"}', True),
+        ("a is null", '{"b": {"a": 1}}', True),
+        ("a is null", '{"a": 1, oops}', True),
+        ("`,` == 1", '{",": 2, "b": "x",",": 1}', True),
+        ("b.a == 1 and a == 2", '{"b": {"a": 1}, "a": 2}', True),
+        ("a == 1", "{" + '"a": 0, ' * 9 + '"a": 1}', True),
+    ],
+)
+def test_looking_ahead_at_a_name_never_changes_the_outcome(text, value, matches):
+    _, (found,) = scan([text], encode_batch([record(value)]))
+    assert bool(found) is matches

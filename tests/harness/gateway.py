@@ -55,7 +55,8 @@ class Gateway:
     def __exit__(self, *_):
         self.close()
 
-    def start(self):
+    def launch(self):
+        """Does not wait. Returns the process id."""
         self.folder.mkdir(parents=True, exist_ok=True)
         (self.folder / "wiresift.toml").write_text(self.config)
         command = [
@@ -63,10 +64,14 @@ class Gateway:
             *("--data-dir", self.data_dir, "--config", self.folder / "wiresift.toml", *self.args),
         ]
         with (self.folder / "output.log").open("ab") as output:
-            starts = self.output.count("Ready:")
             self.process = subprocess.Popen(
                 list(map(str, command)), stdout=output, stderr=output, env=os.environ | self.env
             )
+        return self.process.pid
+
+    def start(self):
+        starts = self.output.count("Ready:") if (self.folder / "output.log").exists() else 0
+        self.launch()
         try:
             eventually(lambda: self.output.count("Ready:") > starts or not self.running)
             assert self.running, f"the gateway did not start:\n{self.output}"

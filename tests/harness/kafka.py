@@ -120,6 +120,7 @@ class KafkaBroker:
             self.process = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=log, stderr=subprocess.STDOUT
             )
+        return self.process.pid
 
     def kill(self):
         if self.process is not None:

@@ -1,8 +1,10 @@
 //! Finds the fields in use in a record, and no others.
 
+use memchr::memmem::Finder;
+
 use super::keys::{Keys, NULL};
 use super::paths::{Paths, Step};
-use super::{address, json};
+use super::{address, json, screen};
 use crate::batch::{Record, Result};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -22,6 +24,8 @@ pub enum Field {
 pub struct Extractor {
     in_content: Vec<bool>,
     content: Paths,
+    /// For each slot whose path ends in a member, what finds its name.
+    pub(super) finders: Vec<Option<Finder<'static>>>,
     /// Each header is a member.
     headers: Paths,
     others: Vec<(usize, Field)>,
@@ -50,6 +54,13 @@ impl Extractor {
         for (slot, field) in fields.into_iter().enumerate() {
             new.in_content
                 .push(matches!(field, Some(Field::Content(_))));
+            new.finders.push(match &field {
+                Some(Field::Content(path)) => match path.last() {
+                    Some(Step::Member(name)) => Some(screen::finder(name)),
+                    _ => None,
+                },
+                _ => None,
+            });
             match field {
                 Some(Field::Content(path)) => new.content.insert(&path, slot),
                 Some(Field::Header(name)) => new.headers.insert(&[Step::Member(name)], slot),

@@ -28,6 +28,24 @@ pub fn extract(text: &[u8], paths: &Paths, keys: &mut Keys) -> bool {
     end.is_some_and(|end| token(text, end).is_none())
 }
 
+/// Reads the value after a member's name into `slot`, trusting that `text` is JSON.
+#[inline]
+pub fn peek(text: &[u8], after_name: usize, slot: usize, keys: &mut Keys) -> Option<()> {
+    let (at, first) = token(text, expect(text, after_name, b':')?)?;
+    match first {
+        b'"' => {
+            let end = find(text, at + 1, delimiters);
+            keys.set_bytes(slot, Some(&text[at + 1..end]));
+        }
+        ..=b'9' => set_number(keys, slot, &text[at..number(text, at)?])?,
+        b'{' | b'[' => keys.set_tag(slot, COMPOUND),
+        b't' => keys.set_tag(slot, TRUE),
+        b'f' => keys.set_tag(slot, FALSE),
+        _ => keys.set_tag(slot, NULL),
+    }
+    Some(())
+}
+
 struct Reader<'a> {
     keys: &'a mut Keys,
     /// Set once the first byte beyond ASCII has made us check the whole text.

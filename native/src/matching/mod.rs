@@ -6,6 +6,7 @@ mod json;
 mod keys;
 mod paths;
 mod scan;
+mod screen;
 mod state;
 
 pub use extractor::{Extractor, Field};

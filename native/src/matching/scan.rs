@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 
+use super::screen::Screen;
 use super::{Extractor, FilterKey, Keys, State};
 use crate::batch::{self, Batch, Error, Record, Result};
 use crate::writer::{BatchWriter, Provenance};
@@ -14,6 +15,8 @@ pub struct Limits {
     pub output_bytes: usize,
     /// The most that one batch may unpack to. The pass also ends once it has read this much.
     pub batch_bytes: usize,
+    /// False if the caller has just checked them.
+    pub check_crcs: bool,
 }
 
 #[derive(Default)]
@@ -58,6 +61,7 @@ pub fn scan(
         found: Scan::default(),
         output_bytes: 0,
         keys: Keys::default(),
+        screen: Screen::new(extractor),
         pending: Vec::new(),
         matched: Vec::new(),
     };
@@ -77,6 +81,7 @@ struct Pass<'a> {
     found: Scan,
     output_bytes: usize,
     keys: Keys,
+    screen: Screen<'a>,
     pending: Vec<&'a State>,
     /// The filters that accept the current record, some perhaps twice.
     matched: Vec<FilterKey>,
@@ -88,7 +93,9 @@ impl Pass<'_> {
         let mut read_bytes = 0;
         for batch in batch::batches(data) {
             let batch = batch?;
-            batch.check_crc()?;
+            if self.limits.check_crcs {
+                batch.check_crc()?;
+            }
             if batch.end_offset() <= self.found.end_offset {
                 continue;
             }
@@ -162,6 +169,10 @@ impl Pass<'_> {
         let (extractor, keys) = (self.extractor, &mut self.keys);
         extractor.extract_envelope(record, self.partition, keys)?;
         self.matched.clear();
+        let text = record.value.unwrap_or_default();
+        if self.screen.rules_out(extractor, self.root, text, keys) {
+            return Ok(());
+        }
         let mut parsed = false;
         let mut next = Some(self.root);
         while let Some(state) = next {

@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::keys::NULL;
+
 /// The digest of a filter's canonical form.
 pub type FilterKey = u128;
 
@@ -46,6 +48,8 @@ impl State {
 /// The edges of one state on one slot. A lookup costs a hash, a binary search and its results.
 pub(super) struct Table {
     pub slot: usize,
+    /// Whether a record that lacks the field goes on.
+    pub takes_null: bool,
     single_keys: HashMap<Box<[u8]>, Vec<Arc<State>>>,
     /// The bounds of all wider ranges, sorted. They divide the keys into segments.
     cuts: Vec<Box<[u8]>>,
@@ -54,6 +58,8 @@ pub(super) struct Table {
     /// A segment tree: node `n` has parent `n / 2`, and the segments are the last nodes. A range
     /// is listed at the few nodes that cover it, so overlapping ranges take little room.
     tree: Vec<Vec<Arc<State>>>,
+    /// For each node, the first one on its way up that lists anything, or else 0.
+    first_listed: Vec<u32>,
 }
 
 impl Table {
@@ -77,6 +83,8 @@ impl Table {
         cuts.dedup();
         let mut table = Self {
             slot,
+            takes_null: false,
+            first_listed: vec![0],
             single_keys,
             heads: cuts.iter().map(|cut| head(cut)).collect(),
             tree: vec![Vec::new(); 2 * (cuts.len() + 1)],
@@ -95,7 +103,21 @@ impl Table {
                 (from, to) = (from.div_ceil(2), to / 2);
             }
         }
-        table
+        for (node, listed) in table.tree.iter().enumerate().skip(1) {
+            let above = table.first_listed[node / 2];
+            let first = if listed.is_empty() {
+                above
+            } else {
+                node as u32
+            };
+            table.first_listed.push(first);
+        }
+        let mut takes_null = false;
+        table.follow(&[NULL], |_| takes_null = true);
+        Self {
+            takes_null,
+            ..table
+        }
     }
 
     /// The tree's node for the segment that holds `key`.
@@ -111,7 +133,9 @@ impl Table {
 
     #[inline]
     pub fn follow<'s>(&'s self, key: &[u8], mut visit: impl FnMut(&'s State)) {
-        if let Some(targets) = self.single_keys.get(key) {
+        if !self.single_keys.is_empty()
+            && let Some(targets) = self.single_keys.get(key)
+        {
             targets.iter().for_each(|target| visit(target));
         }
         let mut node = if self.cuts.is_empty() {
@@ -119,9 +143,9 @@ impl Table {
         } else {
             self.leaf(key)
         };
-        while node > 0 {
-            self.tree[node].iter().for_each(|target| visit(target));
-            node /= 2;
+        while let listed @ 1.. = self.first_listed[node] as usize {
+            self.tree[listed].iter().for_each(|target| visit(target));
+            node = listed / 2;
         }
     }
 }
@@ -129,6 +153,9 @@ impl Table {
 /// A key's first eight bytes, which decide most comparisons.
 #[inline]
 fn head(key: &[u8]) -> u64 {
+    if let Some(bytes) = key.first_chunk() {
+        return u64::from_be_bytes(*bytes);
+    }
     let bytes = key.iter().zip((0..64).step_by(8).rev());
     bytes.fold(0, |head, (&byte, shift)| head | u64::from(byte) << shift)
 }

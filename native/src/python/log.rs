@@ -10,7 +10,7 @@ use crate::log::compact::{self, Aborted};
 use crate::log::{seek, validate as validation};
 
 /// Below this, giving up the GIL costs more than the work.
-const DETACH_BYTES: usize = 16 * 1024;
+pub(super) const DETACH_BYTES: usize = 16 * 1024;
 /// A thread keeps this much room for unpacking between calls.
 const KEPT_SCRATCH_BYTES: usize = 4 << 20;
 
@@ -61,14 +61,17 @@ fn checksum(head: &[u8], rest: PyBuffer<u8>) -> PyResult<u32> {
 #[pyo3(signature = (data, offset, end, max_bytes, gaps_until=None))]
 fn select(
     py: Python,
-    data: &[u8],
+    data: PyBuffer<u8>,
     offset: i64,
     end: i64,
     max_bytes: usize,
     gaps_until: Option<i64>,
-) -> (usize, usize, i64) {
-    let span = py.detach(|| seek::select(data, offset, end, max_bytes, gaps_until));
-    (span.start, span.stop, span.next_offset)
+) -> PyResult<(usize, usize, i64)> {
+    let data = contents(&data)?;
+    let work = || seek::select(data, offset, end, max_bytes, gaps_until);
+    let long = data.len() >= DETACH_BYTES;
+    let span = if long { py.detach(work) } else { work() };
+    Ok((span.start, span.stop, span.next_offset))
 }
 
 #[pyfunction]

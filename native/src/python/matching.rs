@@ -6,7 +6,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 
-use super::log::contents;
+use super::log::{DETACH_BYTES, contents};
 use crate::batch;
 use crate::matching::{self, Edge, Field, FilterKey, Keys, Limits, Step};
 
@@ -117,7 +117,7 @@ fn scan(
     data: PyBuffer<u8>,
     partition: i32,
     offsets: (i64, i64),
-    limits: (usize, usize),
+    limits: (usize, usize, bool),
 ) -> PyResult<Scan> {
     if root.0.slots > extractor.0.slots() {
         return Err(PyValueError::new_err(
@@ -125,13 +125,16 @@ fn scan(
         ));
     }
     let data = contents(&data)?;
-    let ((start, end), (output_bytes, batch_bytes)) = (offsets, limits);
+    let ((start, end), (output_bytes, batch_bytes, check_crcs)) = (offsets, limits);
     let limits = Limits {
         output_bytes,
         batch_bytes,
+        check_crcs,
     };
     let work = || matching::scan(&extractor.0, &root.0, data, partition, start..end, limits);
-    let mut found = py.detach(work)?;
+    let packed = data.get(22).is_some_and(|flags| flags & 7 != 0);
+    let long = packed || data.len() >= DETACH_BYTES;
+    let mut found = if long { py.detach(work) } else { work() }?;
     let (batches, counts) = (PyDict::new(py), PyDict::new(py));
     for (filter, mut output) in found.outputs {
         let bytes = PyBytes::new(py, &output.batches.take());

@@ -6,6 +6,7 @@ use pyo3::prelude::*;
 use crate::batch::Error;
 
 mod fabric;
+mod fetch;
 mod log;
 mod matching;
 
@@ -30,8 +31,9 @@ type Register = fn(&Bound<'_, PyModule>) -> PyResult<()>;
 fn _core(core: &Bound<'_, PyModule>) -> PyResult<()> {
     let py = core.py();
     core.add("BatchError", py.get_type::<BatchError>())?;
-    let areas: [(&str, Register); 3] = [
+    let areas: [(&str, Register); 4] = [
         ("wiresift.native.fabric", fabric::register),
+        ("wiresift.native.fetch", fetch::register),
         ("wiresift.native.log", log::register),
         ("wiresift.native.matching", matching::register),
     ];
