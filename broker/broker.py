@@ -6,7 +6,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 from wiresift.broker.dispatch import Dispatcher
 from wiresift.broker.fetch.fetcher import Fetches
-from wiresift.broker.fetch.log_source import LogSource
+from wiresift.broker.fetch.source import PartitionSource
 from wiresift.broker.gateway import Gateway
 from wiresift.broker.groups.service import GroupService
 from wiresift.broker.log import LogStore
@@ -17,6 +17,7 @@ from wiresift.broker.topics.catalog import Catalog, recover_logs
 from wiresift.broker.topics.metrics import TopicMetrics
 from wiresift.broker.topics.model import Topic, View, check_partition
 from wiresift.broker.transactions.service import TransactionService
+from wiresift.broker.views.bindings import load_bindings
 from wiresift.broker.views.service import ViewService
 from wiresift.protocol.address import Address
 
@@ -35,7 +36,7 @@ class Broker:
         self.coding = ThreadPoolExecutor(2, "wiresift-coding")
         """Decodes and encodes the messages that would."""
         self.fetches = Fetches(gateway)
-        self.views = ViewService(self.catalog, settings, registry)
+        self.views = ViewService(self.catalog, gateway)
         self.groups = GroupService(
             settings.groups, store.journal("groups"), self.catalog.identify, registry
         )
@@ -48,11 +49,14 @@ class Broker:
     def advertised(self, session: Session) -> Address:
         return self.gateway.advertised(session)
 
-    def source(self, entry: Topic | View, partition: int) -> LogSource:
+    def source(self, entry: Topic | View, partition: int, session: Session) -> PartitionSource:
         check_partition(entry, partition)
-        if isinstance(entry, Topic):
-            return entry.sources[partition]
-        return self.views.source(entry, partition)
+        if isinstance(entry, View):
+            return self.views.source(entry, entry.source, partition)
+        bindings = self.views.bindings
+        if entry.name in bindings and (binding := bindings.find(entry.name, session)):
+            return self.views.source(binding, entry, partition)
+        return entry.sources[partition]
 
 
 @asynccontextmanager
@@ -68,6 +72,7 @@ async def open_broker(gateway: Gateway) -> AsyncIterator[Broker]:
         stack.push_async_callback(broker.views.close)
         stack.callback(broker.checking.shutdown, cancel_futures=True)
         stack.callback(broker.coding.shutdown, cancel_futures=True)
+        broker.views.bindings = await load_bindings(gateway, broker.views.parsing)
         store.start()
         await broker.groups.start()
         stack.push_async_callback(broker.groups.close)

@@ -1,8 +1,8 @@
 """The `[fabric]` section of the settings."""
 
-import hashlib
-
 from pydantic import BaseModel, ConfigDict, Field, SecretStr
+
+from wiresift.protocol.datagram_key import datagram_key
 
 
 class FabricSettings(BaseModel):
@@ -19,7 +19,4 @@ class FabricSettings(BaseModel):
 
     @property
     def datagram_key(self) -> bytes | None:
-        if self.key is None:
-            return None
-        secret = self.key.get_secret_value().strip().encode()
-        return hashlib.sha256(b"wiresift fabric key, version 1\0" + secret).digest()
+        return None if self.key is None else datagram_key(self.key.get_secret_value())

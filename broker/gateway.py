@@ -10,14 +10,16 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, suppress
 from ssl import SSLContext
 
-from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client import CollectorRegistry, Gauge, ProcessCollector
 
+from wiresift.broker.background import background
 from wiresift.broker.listener import Connections
 from wiresift.broker.monitoring import monitoring
 from wiresift.broker.replies import Service
 from wiresift.broker.request_metrics import RequestMetrics
 from wiresift.broker.session import Session
 from wiresift.broker.settings import Settings
+from wiresift.filters.formats.registry import Writers
 from wiresift.protocol.address import EVERY_INTERFACE, Address
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -30,6 +32,12 @@ class Gateway:
         ProcessCollector(registry=self.registry)
         self.connections = Connections(settings.limits, self.registry)
         self.requests = RequestMetrics(self.registry)
+        self.schemas = Writers(settings.registry.open())
+        Gauge(
+            "wiresift_schema_registry_failing",
+            "1 while records wait for a schema that cannot be fetched.",
+            registry=self.registry,
+        ).set_function(lambda: self.schemas.problem is not None)
         self.address = settings.listen
         """Once listening, a port of 0 is replaced by the real one."""
         self.readiness: list[Callable[[], str | None]] = []
@@ -67,6 +75,7 @@ async def run(settings: Settings, role: Role, on_ready: Callable[[Address, Addre
     gateway.readiness.append(lambda: phase)
     async with (
         monitoring(settings.metrics, gateway.registry, gateway.why_not_ready) as metrics,
+        background(gateway.schemas.run()),
         role(gateway),
     ):
         # What start-up built lives for good; walking it would lengthen every full collection.

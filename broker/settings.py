@@ -31,6 +31,7 @@ from wiresift.broker.fabric_settings import FabricSettings
 from wiresift.broker.groups.settings import GroupSettings
 from wiresift.broker.limits import Limits
 from wiresift.broker.log.settings import LogSettings
+from wiresift.broker.registry_settings import RegistrySettings
 from wiresift.broker.security.settings import SecuritySettings
 from wiresift.broker.transactions.settings import TransactionSettings
 from wiresift.broker.upstream.settings import ClusterSettings
@@ -93,6 +94,26 @@ class ViewSettings(BaseModel):
     """Patterns for the ids of further clients that are known to hide control batches."""
 
 
+class BindingSettings(BaseModel):
+    """A filter on a topic for some of its consumers, who go on using the topic's name."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, str_strip_whitespace=True)
+
+    topic: str = Field(min_length=1)
+    filter: str
+    principal: str | None = Field(default=None, pattern="^User:.")
+    client_id: str | None = None
+    format: str | None = None
+    schema_file: PathSetting | None = None
+    message: str | None = None
+
+    @model_validator(mode="after")
+    def _names_somebody(self) -> Self:
+        if self.principal is None and self.client_id is None:
+            raise ValueError("give a principal, a client_id or both")
+        return self
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(
         env_prefix=_PREFIX,
@@ -126,6 +147,8 @@ class Settings(BaseSettings):
     security: SecuritySettings = SecuritySettings()
     fabric: FabricSettings = FabricSettings()
     cluster: ClusterSettings = ClusterSettings()
+    registry: RegistrySettings = RegistrySettings()
+    bindings: tuple[BindingSettings, ...] = Field(default=(), max_length=10_000)
 
     @model_validator(mode="after")
     def _check_fabric(self) -> Self:

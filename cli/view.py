@@ -4,12 +4,14 @@ import dataclasses
 import functools
 import json
 from collections.abc import Awaitable, Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from wiresift.cli.connection import Connection, with_connection
 from wiresift.cli.failure import fail
+from wiresift.filters.text_file import TextFileError, read_text
 
 if TYPE_CHECKING:
     from wiresift.clients import View, ViewAdmin
@@ -56,11 +58,31 @@ async def _create(
     value_format: Annotated[
         str | None, typer.Option("--format", metavar="FORMAT", help="Of the values. Default: json.")
     ] = None,
+    schema: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For avro, protobuf and p4.")
+    ] = None,
+    subject: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The schema's, in the gateway's registry.")
+    ] = None,
+    message: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For protobuf. Default: the file's first.")
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only check it.")] = False,
 ) -> None:
     """Make a view: a read-only topic with the source's records that match the filter."""
+    try:
+        text = read_text(schema) if schema else None
+    except TextFileError as error:
+        fail(error)
     await admin.create(
-        name, source=source, filter=expression, format=value_format, validate_only=dry_run
+        name,
+        source=source,
+        filter=expression,
+        format=value_format,
+        schema=text,
+        subject=subject,
+        message=message,
+        validate_only=dry_run,
     )
     typer.echo(f"The view {name} is valid." if dry_run else f"Created the view {name}.")
 
@@ -109,6 +131,8 @@ async def _explain(admin: "ViewAdmin", name: Name) -> None:
         rows.append(("Fields:", "unknown: the gateway has another version of the language"))
     else:
         rows.append(("Fields:", _printable(", ".join(map(str, parsed.fields))) or "none"))
+        if parsed.windows:
+            rows.append(("Windows:", _printable(", ".join(map(str, parsed.windows.fields)))))
         if parsed.unsatisfiable or parsed.everything:
             rows.append(("Note:", f"{'every' if parsed.everything else 'no'} record matches"))
     first, *rest = (view.placement or "on the host: this gateway controls no switch").splitlines()

@@ -88,9 +88,14 @@ class ViewAdmin:
         source: str,
         filter: str,  # noqa: A002
         format: str | None = None,  # noqa: A002
+        schema: str | None = None,
+        subject: str | None = None,
+        message: str | None = None,
         validate_only: bool = False,
     ) -> None:
-        given = {configs.SOURCE: source, configs.FILTER: filter, configs.FORMAT: format}
+        """`schema` is a schema's text, and `subject` names one in the gateway's registry."""
+        given = dict(zip(configs.OF_THE_FORMAT, (format, schema, subject, message), strict=True))
+        given |= {configs.SOURCE: source, configs.FILTER: filter}
         pairs = [(key, _checked(value, key)) for key, value in given.items() if value is not None]
         topics: list[Any] = [(_checked(name, "name"), 1, 1, [], pairs)]
         reply = await self._call(CreateTopicsRequest(topics, self._timeout_ms, validate_only))

@@ -17,24 +17,20 @@ class Function(StrEnum):
 
 
 class Aggregate(Field):
-    """A number, or null. `window_us` is 0 if the text names no window.
+    """A number, or null. `window_us` is 0 if the text names no window."""
 
-    `column` is where the text has it, for errors; it plays no part in comparisons.
-    """
-
-    __slots__ = ("column", "function", "operand", "window_us")
+    __slots__ = ("function", "operand", "window_us")
 
     def __init__(
         self, function: Function, operand: Field | None, window_us: int, column: int = 1
     ) -> None:
         arguments = [] if operand is None else [str(operand)]
         arguments += [_duration(window_us)] if window_us else []
-        super().__init__(Source.CONTENT, (function.value, *arguments))
-        self._spelling = f"{function}({', '.join(arguments)})"
+        super().__init__(Source.CONTENT, (function.value, *arguments), column=column)
+        self._identity = self._spelling = f"{function}({', '.join(arguments)})"
         self.function = function
         self.operand = operand
         self.window_us = window_us
-        self.column = column
 
 
 def _duration(length_us: int) -> str:

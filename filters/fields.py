@@ -3,6 +3,10 @@
 import re
 from enum import StrEnum
 from functools import total_ordering
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from wiresift.filters.formats.format import Format
 
 NAME = r"[^\W\d]\w*"
 HEADER_NAME = r"\w[\w.-]*"
@@ -29,20 +33,31 @@ class Field:
     """`path` leads into the parsed value for `CONTENT`, and holds the name for `HEADER`.
 
     Fields compare by their canonical spelling, which `str` gives and the language reads back.
-    With `address` it is another field, whose keys are those of `addresses`.
+    With `address` it is another field, whose keys are those of `addresses`, and so it is with a
+    `format`, which takes the place of JSON. `column` is where a filter's text has it, for errors.
     """
 
-    __slots__ = ("_spelling", "address", "path", "source")
+    __slots__ = ("_identity", "_spelling", "address", "column", "format", "path", "source")
 
-    def __init__(self, source: Source, path: tuple[Step, ...] = (), address: bool = False) -> None:
+    def __init__(
+        self,
+        source: Source,
+        path: tuple[Step, ...] = (),
+        address: bool = False,
+        format_: "Format | None" = None,
+        column: int = 1,
+    ) -> None:
         self.source = source
         self.path = path
         self.address = address
+        self.format = format_
+        self.column = column
         self._spelling = _spell(source, path) + _AS_ADDRESS * address
+        self._identity = f"{self._spelling}\0{format_.key}" if format_ else self._spelling
 
     @property
     def origin(self) -> str:
-        """All that identifies it but the path, as the native extractor takes it."""
+        """Its source, as the native extractor takes it."""
         return self.source.value + _AS_ADDRESS * self.address
 
     @property
@@ -62,13 +77,13 @@ class Field:
         return f"<Field {self._spelling}>"
 
     def __hash__(self) -> int:
-        return hash(self._spelling)
+        return hash(self._identity)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Field) and self._spelling == other._spelling
+        return isinstance(other, Field) and self._identity == other._identity
 
     def __lt__(self, other: "Field") -> bool:
-        return self._spelling < other._spelling
+        return self._identity < other._identity
 
 
 def _spell(source: Source, path: tuple[Step, ...]) -> str:

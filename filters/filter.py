@@ -11,6 +11,8 @@ from wiresift.filters.conditions import Condition, tests_of
 from wiresift.filters.diagram import EMPTY, Branch, Leaf, Node, TooLarge, branch, branches, leaf
 from wiresift.filters.errors import FilterError, excerpt
 from wiresift.filters.fields import Field
+from wiresift.filters.formats.format import Format, format_of
+from wiresift.filters.formats.shapes import SchemaError
 from wiresift.filters.limits import MAX_AGGREGATES
 from wiresift.filters.parser import parse
 
@@ -34,28 +36,30 @@ class Filter:
         fields: Sequence[Field],
         reduced: Node[bytes],
         windows: "Filter | None" = None,
+        format_: Format | None = None,
     ) -> None:
         used = sorted({node.level for node in branches(reduced)})
         levels = {level: index for index, level in enumerate(used)}
         self.text = text
         self.windows = windows
+        self.format = format_
         self.fields = tuple(fields[level] for level in used)
         self.root = _relabel(reduced, levels, bdd.ACCEPT)
         self.key = _digest(self.root, self.fields)
 
     @classmethod
-    def parse(cls, text: str) -> Self:
+    def parse(cls, text: str, format_: Format | None = None) -> Self:
         """Raises `FilterError`. A filter near the limits takes about a second: use a thread."""
-        stateless, stateful = split(parse(text))
+        stateless, stateful = split(format_.bind(parse(text)) if format_ else parse(text))
         try:
             if stateful is None:
-                return cls(text, *_reduce(stateless))
+                return cls(text, *_reduce(stateless), None, format_)
             _check_aggregates(aggregates_of(stateful))
             windows = cls(text, *_reduce(stateful))
             fields, reduced = _reduce(stateless)
             if windows.unsatisfiable or reduced is EMPTY:
-                return cls(text, (), EMPTY)
-            return cls(text, fields, reduced, None if windows.everything else windows)
+                return cls(text, (), EMPTY, None, format_)
+            return cls(text, fields, reduced, None if windows.everything else windows, format_)
         except TooLarge as error:
             fix = "use fewer alternatives that each test several fields, or split it over views"
             raise FilterError(f"the filter is too complex to compile: {error}", 1, fix) from None
@@ -104,7 +108,7 @@ class Filter:
         if self.windows is not None:
             message = "a further test would change which records the windows count"
             raise FilterError(message, 1, "write one filter with all of the tests")
-        return Filter.parse(f"({self.text}) and ({other.text})")
+        return Filter.parse(f"({self.text}) and ({other.text})", self.format)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Filter) and (self.key, self.windows) == (other.key, other.windows)
@@ -114,6 +118,14 @@ class Filter:
 
     def __repr__(self) -> str:
         return f"Filter.parse({self.text!r})"
+
+
+def readable(text: str, format_name: str, layout: str) -> Filter | None:
+    """`None` if it is of a later release, whose language or format this one does not know."""
+    try:
+        return Filter.parse(text, format_of(format_name, layout))
+    except (FilterError, SchemaError):
+        return None
 
 
 def _reduce(condition: Condition) -> tuple[list[Field], Node[bytes]]:
@@ -165,6 +177,7 @@ def _tighten(field: Field, node: Branch[bytes]) -> list[bytes]:
 def _digest(root: Node[bytes], fields: Sequence[Field]) -> str:
     numbers: dict[Node[bytes], int] = {EMPTY: 0, bdd.ACCEPT: 1}
     form: list[object] = [[field.origin, *field.path] for field in fields]
+    form += (field.format.key for field in fields if field.format)
     for node in branches(root):
         numbers[node] = len(numbers)
         cuts = [cut.hex() for cut in node.cuts]

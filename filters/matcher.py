@@ -15,7 +15,7 @@ from wiresift.filters.limits import MAX_BATCH_BYTES, MAX_OUTPUT_BYTES
 from wiresift.filters.routes import routes_of
 from wiresift.native.matching import Extractor, Scan, State, scan
 
-__all__ = ["Matcher", "Scan", "Tables", "extractor"]
+__all__ = ["Matcher", "Scan", "Tables", "extractor", "lone_state"]
 
 _Label: TypeAlias = tuple[int, Bounds]
 _Edge: TypeAlias = tuple[int, Sequence[bytes], State]
@@ -23,12 +23,21 @@ _Edge: TypeAlias = tuple[int, Sequence[bytes], State]
 
 def extractor(fields: Sequence[Field | None]) -> Extractor:
     """Slot `i` takes `fields[i]`."""
-    return Extractor([None if field is None else _native(field) for field in fields])
+    formats = list(dict.fromkeys(field.format for field in fields if field and field.format))
+
+    def native(field: Field) -> tuple[str, list[bytes | int], int | None]:
+        path = [step.encode() if isinstance(step, str) else step for step in field.path]
+        return field.origin, path, formats.index(field.format) if field.format else None
+
+    decoders = [each.decoder for each in formats]
+    return Extractor([native(field) if field else None for field in fields], decoders)
 
 
-def _native(field: Field) -> tuple[str, list[bytes | int]]:
-    path = [step.encode() if isinstance(step, str) else step for step in field.path]
-    return field.origin, path
+def lone_state(filter_: Filter) -> State:
+    """The tables of one filter that tests something. Slot `i` is `filter_.fields[i]`."""
+    root = filter_.diagram(filter_.fields, 0)
+    assert isinstance(root, Branch)
+    return State([], _own_edges(root, range(len(filter_.fields)), filter_.key))
 
 
 @dataclass(frozen=True, slots=True)

@@ -136,11 +136,11 @@ def read_specification(
     include: Include | None = None,
     given: dict[str, Header] | None = None,
 ) -> Specification:
-    """Raises `SpecError`. Pragmas may name the `given` headers, unless the text has a parser."""
+    """Raises `SpecError`. Pragmas may name the `given` headers."""
     tokens = tokenize(text, file, include)
     reader = _Reader(Cursor(tokens, tokens[-1] if tokens else Token("", file, 1)))
     spec = reader.read()
-    if given and not spec.parsers:
+    if given:
         spec.headers = given | spec.headers
     for pragma in [each for each in spec.pragmas if each.name.text in _MATCHES]:
         spec.pragmas.remove(pragma)

@@ -151,7 +151,7 @@ def _test(field: Field, value: _Literal, true: Bounds, negated: bool) -> Conditi
     if isinstance(field, Aggregate) and token.type != "NUMBER":
         raise refusal(token, f"{field.function}(...) is a number", "compare it with a number")
     if token.type == "ADDRESS" and not field.is_integer:
-        field = Field(field.source, field.path, address=True)
+        field = Field(field.source, field.path, address=True, column=field.column)
     if field.is_text and token.type != "STRING":
         raise refusal(token, f"{excerpt(str(field))} is a string", f'write "{excerpt(token)}"')
     if field.is_integer and token.type != "NUMBER":

@@ -44,7 +44,7 @@ def read_field(token: Token) -> Field:
             path.append(int(index))
     if len(path) > MAX_PATH_STEPS:
         raise refusal(token, f"the path has {len(path)} steps", f"use at most {MAX_PATH_STEPS}")
-    return Field(Source.CONTENT, tuple(path))
+    return Field(Source.CONTENT, tuple(path), column=(token.start_pos or 0) + 1)
 
 
 def _record_field(token: Token) -> Field:

@@ -3,6 +3,6 @@
 Loading the extension registers the submodules that the `.pyi` files here describe.
 """
 
-from wiresift.native._core import BatchError
+from wiresift.native._core import BatchError, MissingSchemaError
 
-__all__ = ["BatchError"]
+__all__ = ["BatchError", "MissingSchemaError"]

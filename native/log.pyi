@@ -31,6 +31,11 @@ def resume(data: bytes | memoryview, offset: int, end: int) -> int | None:
 def find_time(data: bytes, offset: int, timestamp: int) -> tuple[int, int] | None:
     """Offset and timestamp of the first record from `offset` on that is not before `timestamp`."""
 
+def unpack(
+    data: bytes, offset: int
+) -> list[tuple[int, int, bytes | None, bytes | None, list[tuple[str, bytes | None]]]]:
+    """Offset, timestamp, key, value and headers of a scan's records from `offset` on."""
+
 class KeyMap:
     """Each key's last offset. `aborted` lists (producer id, first offset, marker offset)."""
 

@@ -1,10 +1,11 @@
 """Reads the TOML files that users type."""
 
-import codecs
 import re
 import tomllib
 import unicodedata
 from pathlib import Path
+
+from wiresift.filters.text_file import TextFileError, read_text
 
 _BARE_WORD = re.compile(r"[^=]*=\s*(?!(true|false)\b)[a-zA-Z/]")
 
@@ -14,18 +15,10 @@ class TomlError(ValueError):
 
 
 def read_toml(file: Path) -> dict[str, object]:
-    """Reads a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark."""
     try:
-        raw = file.read_bytes()
-        utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = raw.decode("utf-16" if utf16 else "utf-8-sig")
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-        return tomllib.loads(text)
-    except OSError as error:
-        raise TomlError(f"cannot read {file}: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise TomlError(f"{file} is not UTF-8 text at line {line}: save it as UTF-8") from None
+        return tomllib.loads(text := read_text(file))
+    except TextFileError as error:
+        raise TomlError(str(error)) from None
     except tomllib.TOMLDecodeError as error:
         raise TomlError(f"{file} is not valid TOML: {error}{_hint(text, error)}") from None
 

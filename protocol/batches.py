@@ -97,3 +97,15 @@ def visible(parts: Iterable[Buffer], aborted: Iterable[tuple[int, int]]) -> list
         if start < len(part):
             kept.append(memoryview(part)[start:] if start else part)
     return kept
+
+
+def part_from(data: bytes, offset: int, max_bytes: int) -> tuple[Buffer, int | None]:
+    """The batches from the one that holds `offset`, and where they stop if some did not fit."""
+    start = end_offset = None
+    for span in spans(data):
+        if start is not None and span.until - start > max_bytes:
+            return memoryview(data)[start : span.at], end_offset
+        if start is None and span.end_offset > offset:
+            start = span.at
+        end_offset = span.end_offset
+    return (b"" if start is None else memoryview(data)[start:]), None

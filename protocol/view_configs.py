@@ -5,11 +5,16 @@ SOURCE = "wiresift.source"
 FILTER = "wiresift.filter"
 FORMAT = "wiresift.format"
 DEFAULT_FORMAT = "json"
+SCHEMA = "wiresift.schema"
+SUBJECT = "wiresift.schema.subject"
+MESSAGE = "wiresift.schema.message"
+OF_THE_FORMAT = (FORMAT, SCHEMA, SUBJECT, MESSAGE)
 
 # Read-only. For a view on a view: the topic underneath, and all the filters together.
 EFFECTIVE_SOURCE = "wiresift.effective.source"
 EFFECTIVE_FILTER = "wiresift.effective.filter"
 # Read-only, and only given when asked for by name.
+LAYOUT = "wiresift.effective.layout"
 PLACEMENT = "wiresift.placement"
 
 # ApiVersions lists this feature to a client of this software, if the broker serves views.

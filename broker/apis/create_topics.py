@@ -12,7 +12,7 @@ from wiresift.broker.topics.configs import Entry, topic_entries, view_entries
 from wiresift.broker.topics.lookup import authorized, refuse_internal, require_create
 from wiresift.broker.topics.model import View
 from wiresift.broker.topics.replicas import check_replicas
-from wiresift.broker.views.definition import define, is_view, source_and_filter
+from wiresift.broker.views.definition import define, is_view, read_wish
 from wiresift.protocol.errors import ErrorCode, KafkaError
 from wiresift.protocol.messages import CreateTopicsRequest, CreateTopicsResponse
 
@@ -105,14 +105,12 @@ async def _create_view(
     context: Context, asked: Asked, configs: dict[str, str | None], validate_only: bool
 ) -> Result:
     broker = context.broker
-    source_name, text = source_and_filter(configs)
-    source = authorized(context, source_name, Operation.READ)
+    wish = read_wish(configs)
+    source = authorized(context, wish.source, Operation.READ)
     refuse_internal(source)
     broker.catalog.check_room_for_view()
     parent = source.definition if isinstance(source, View) else None
-    definition = await asyncio.get_running_loop().run_in_executor(
-        broker.views.parsing, define, source_name, text, parent
-    )
+    definition = await define(wish, parent, broker.gateway.schemas.registry, broker.views.parsing)
     if not validate_only:
         broker.catalog.create_view(asked.name, definition)
     entries = view_entries(disclosed(definition, context.access))

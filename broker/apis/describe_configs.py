@@ -80,7 +80,7 @@ async def _of_topic(context: Context, name: str, keys: list[str]) -> list[Entry]
             check_name(name)
         raise unknown_topic(name)
     shown = disclosed(definition, context.access)
-    entries = configs.view_entries(shown)
+    entries = configs.view_entries(shown, keys)
     if isinstance(entry, View):
         # Tools expect every topic to have these, and the source's do govern the view.
         inherited = configs.topic_entries(broker.settings, entry.source.config, ())

@@ -24,4 +24,5 @@ def fetch(context: Context, header: RequestHeader, frame: memoryview) -> Reply |
 
 
 def _resolve(context: Context, topic: TopicKey, partition: int) -> PartitionSource:
-    return context.broker.source(authorized(context, topic, Operation.READ), partition)
+    entry = authorized(context, topic, Operation.READ)
+    return context.broker.source(entry, partition, context.session)

@@ -4,13 +4,12 @@ from collections import Counter
 
 from wiresift.broker.context import Context
 from wiresift.broker.fetch import times
-from wiresift.broker.fetch.log_source import LogSource
-from wiresift.broker.fetch.source import check_leader_epoch
+from wiresift.broker.fetch.source import PartitionSource, check_leader_epoch
 from wiresift.broker.log import PartitionLog
 from wiresift.broker.registry import api
 from wiresift.broker.security.acl import Operation
 from wiresift.broker.topics.lookup import authorized
-from wiresift.broker.topics.model import View
+from wiresift.broker.topics.model import log_of
 from wiresift.protocol.errors import ErrorCode, KafkaError
 from wiresift.protocol.messages import ListOffsetsRequest, ListOffsetsResponse
 
@@ -38,11 +37,9 @@ async def list_offsets(context: Context, request: ListOffsetsRequest) -> ListOff
                     raise KafkaError(ErrorCode.INVALID_REQUEST)
                 if asked.timestamp < 0 and context.version < _SINCE.get(asked.timestamp, 2**15):
                     raise KafkaError(ErrorCode.UNSUPPORTED_VERSION)
-                source = context.broker.source(entry, asked.partition_index)
+                source = context.broker.source(entry, asked.partition_index, context.session)
                 check_leader_epoch(asked.current_leader_epoch, source.leader_epoch)
-                log = (entry.source if isinstance(entry, View) else entry).logs[
-                    asked.partition_index
-                ]
+                log = log_of(entry, asked.partition_index)
                 if found := await _find(source, log, asked.timestamp, request.isolation_level == 1):
                     result.offset, result.timestamp = found
                     result.leader_epoch, result.old_style_offsets = source.leader_epoch, [found[0]]
@@ -54,9 +51,9 @@ async def list_offsets(context: Context, request: ListOffsetsRequest) -> ListOff
 
 
 async def _find(
-    source: LogSource, log: PartitionLog, timestamp: int, committed_only: bool
+    source: PartitionSource, log: PartitionLog, timestamp: int, committed_only: bool
 ) -> tuple[int, int] | None:
-    end = source.bound(committed_only)
+    end = source.stable_offset if committed_only else source.end_offset
     if timestamp in (LATEST, EARLIEST, EARLIEST_LOCAL):
         return end if timestamp == LATEST else source.start_offset, -1
     found = None

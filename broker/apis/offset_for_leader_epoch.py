@@ -2,9 +2,11 @@
 
 from wiresift.broker.context import Context
 from wiresift.broker.fetch.source import check_leader_epoch
+from wiresift.broker.log import LEADER_EPOCH
 from wiresift.broker.registry import api
 from wiresift.broker.security.acl import Operation
 from wiresift.broker.topics.lookup import authorized
+from wiresift.broker.topics.model import log_of
 from wiresift.protocol.errors import KafkaError
 from wiresift.protocol.messages import OffsetForLeaderEpochRequest, OffsetForLeaderEpochResponse
 
@@ -31,10 +33,10 @@ def _end(context: Context, name: str, asked: Asked) -> Topic.EpochEndOffset:
     result = Topic.EpochEndOffset(partition=asked.partition)
     try:
         entry = authorized(context, name, Operation.DESCRIBE)
-        source = context.broker.source(entry, asked.partition)
-        check_leader_epoch(asked.current_leader_epoch, source.leader_epoch)
-        if asked.leader_epoch == source.leader_epoch:
-            result.leader_epoch, result.end_offset = source.leader_epoch, source.log.written_offset
+        log = log_of(entry, asked.partition)
+        check_leader_epoch(asked.current_leader_epoch, LEADER_EPOCH)
+        if asked.leader_epoch == LEADER_EPOCH:
+            result.leader_epoch, result.end_offset = LEADER_EPOCH, log.written_offset
     except KafkaError as error:
         result.error_code = error.code
     return result

@@ -4,9 +4,7 @@ import asyncio
 from concurrent.futures import ThreadPoolExecutor
 from uuid import UUID
 
-from prometheus_client import CollectorRegistry
-
-from wiresift.broker.settings import Settings
+from wiresift.broker.gateway import Gateway
 from wiresift.broker.upstream.mirror import Mirror
 from wiresift.broker.upstream.source import MirrorSource
 from wiresift.broker.upstream.stretch import Stretch
@@ -16,12 +14,13 @@ from wiresift.broker.views.source import ViewSource
 
 
 class Matching:
-    def __init__(self, settings: Settings, registry: CollectorRegistry) -> None:
-        self._scanning = Scanning(settings)
+    def __init__(self, gateway: Gateway) -> None:
+        self.registry = gateway.schemas.registry
+        self._scanning = Scanning(gateway.settings, gateway.schemas)
         self.parsing = ThreadPoolExecutor(1, "wiresift-parse")
         self._compiling = ThreadPoolExecutor(1, "wiresift-compile")
         self._families: dict[UUID, FilterSet] = {}
-        registry.register(self._scanning)
+        gateway.registry.register(self._scanning)
 
     def add(self, topic: UUID, view: View) -> None:
         if topic not in self._families:

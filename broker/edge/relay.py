@@ -18,17 +18,27 @@ from wiresift.broker.edge.views.refusals import SpoiltProduce
 from wiresift.broker.edge.views.store import Store
 from wiresift.broker.fetch.fetcher import Fetcher, Fetches
 from wiresift.broker.fetch.poll import Slot
+from wiresift.broker.fetch.source import PartitionSource
 from wiresift.broker.replies import Later, Reply
+from wiresift.broker.security.mechanisms import claimed_user
 from wiresift.broker.session import Session
 from wiresift.broker.upstream.cluster import Cluster
+from wiresift.broker.views.bindings import Bindings
 from wiresift.protocol.errors import KafkaError, ProtocolError
 from wiresift.protocol.fetch import decode_fetch
 from wiresift.protocol.fields import TopicKey
-from wiresift.protocol.frames import API_VERSIONS_KEY, RequestHeader, read_header
+from wiresift.protocol.frames import (
+    API_VERSIONS_KEY,
+    SIZE,
+    RequestHeader,
+    decode_request,
+    read_header,
+)
 from wiresift.protocol.messages import (
     CreateTopicsRequest,
     FetchRequest,
     ProduceRequest,
+    SaslAuthenticateRequest,
     SaslHandshakeRequest,
 )
 from wiresift.protocol.produce import wants_reply
@@ -45,6 +55,7 @@ class Shared:
     store: Store
     before_kafka: Mapping[int, Handler]
     before_wiresift: Mapping[int, Handler]
+    bindings: Bindings
     rights_seconds: float
 
 
@@ -60,10 +71,15 @@ class Relay:
         self._fetcher: Fetcher | None = None
         self._passes_fetches = False
         self._bare_tokens = False
+        self._mechanism = ""
+        """Until its first token has passed."""
 
     def handle(self, frame: memoryview) -> Reply | Later:
         if (client := self._client) is None:
             return _after(self._connect(), lambda: self._client and self.handle(frame), vital=True)
+        if self._bare_tokens and self._mechanism:
+            self._note_user(bytes(frame[SIZE.size :]))
+            return self._pass(client, frame)
         try:
             header = read_header(frame)
         except ProtocolError:
@@ -85,7 +101,13 @@ class Relay:
             vital = key == CreateTopicsRequest.API_KEY
             return Later.of(handler(Call(client, header, frame)), vital=vital)
         if key == SaslHandshakeRequest.API_KEY:
-            self._logs_in(header.version)
+            self._logs_in(
+                header.version, decode_request(SaslHandshakeRequest, header, frame).mechanism
+            )
+        elif key == SaslAuthenticateRequest.API_KEY and self._mechanism:
+            self._note_user(
+                bytes(decode_request(SaslAuthenticateRequest, header, frame).auth_bytes)
+            )
         return self._pass(client, frame)
 
     def close(self) -> None:
@@ -106,18 +128,26 @@ class Relay:
         peer.on_close = self._upstream_closed
         self._handlers = shared.before_wiresift if serves_views else shared.before_kafka
         self._client = Client(self._session, self._node, peer)
-        self._rights = Rights(self._client, shared.directory, shared.rights_seconds)
+        self._rights = Rights(
+            self._client, shared.directory, shared.bindings, shared.rights_seconds
+        )
 
     def _upstream_closed(self) -> None:
         # A broker says why it refuses a login and then hangs up. That reply must leave first.
         asyncio.get_running_loop().call_soon(self._session.disconnect)
 
-    def _logs_in(self, version: int) -> None:
+    def _logs_in(self, version: int, mechanism: str) -> None:
         cluster = self._shared.cluster
         self._rights.forget()
-        self._bare_tokens = version == 0
+        self._bare_tokens, self._mechanism = version == 0, mechanism
         # Without a login of its own, an edge could read nothing from an origin that wants one.
         self._passes_fetches = bool(cluster.serves_views) and not cluster.dialer.has_identity
+
+    def _note_user(self, token: bytes) -> None:
+        """For bindings. If the upstream refuses the login, nothing is served under this name."""
+        if user := claimed_user(self._mechanism, token):
+            self._session.principal = f"User:{user}"
+        self._mechanism = ""
 
     def _pass(self, client: Client, frame: memoryview) -> Later:
         later = Later()
@@ -160,7 +190,7 @@ class Relay:
             return _after(self._rights.check(due), lambda: fetcher.answer(header, query))
         return fetcher.answer(header, query)
 
-    def _resolve(self, topic: TopicKey, partition: int) -> EdgeSource:
+    def _resolve(self, topic: TopicKey, partition: int) -> PartitionSource:
         return self._shared.directory.source(self._rights.entry(topic, partition), partition)
 
 

@@ -11,15 +11,19 @@ from wiresift.broker.edge.client import Client
 from wiresift.broker.edge.directory import Directory, Entry
 from wiresift.broker.security.acl import Operation
 from wiresift.broker.upstream.topics import TopicState
+from wiresift.broker.views.bindings import Bindings
 from wiresift.protocol.errors import ErrorCode, KafkaError
 from wiresift.protocol.fetch import Wanted
 from wiresift.protocol.fields import TopicKey
 
 
 class Rights:
-    def __init__(self, client: Client, directory: Directory, seconds: float) -> None:
+    def __init__(
+        self, client: Client, directory: Directory, bindings: Bindings, seconds: float
+    ) -> None:
         self._client = client
         self._directory = directory
+        self._bindings = bindings
         self._seconds = seconds
         self._loop = asyncio.get_running_loop()
         self._granted: dict[TopicKey, Entry] = {}
@@ -50,7 +54,9 @@ class Rights:
         for key in keys:
             self._granted.pop(key, None)
         states = await self._readable(keys)
-        opened = await self._directory.open(states.values(), self._client.node)
+        found = ((s.id, self._bindings.find(s.name, self._client.session)) for s in states.values())
+        bound = {topic_id: binding for topic_id, binding in found if binding}
+        opened = await self._directory.open(states.values(), self._client.node, bound)
         guards = {e.guard for e in opened.values() if isinstance(e, Entry) and e.guard}
         sources = await self._readable(guards) if guards else {}
         for key, state in states.items():

@@ -9,7 +9,6 @@ from typing import NamedTuple
 from wiresift.broker.background import background
 from wiresift.broker.edge import handlers
 from wiresift.broker.edge.addresses import Addresses
-from wiresift.broker.edge.control import follow_certificates, send_requests
 from wiresift.broker.edge.directory import Directory
 from wiresift.broker.edge.listeners import Listeners
 from wiresift.broker.edge.matching import Matching
@@ -29,8 +28,10 @@ from wiresift.broker.upstream.fetching import ClusterLeaders
 from wiresift.broker.upstream.mirrors import Mirrors
 from wiresift.broker.upstream.own_topic import OwnTopic
 from wiresift.broker.upstream.topics import TopicState
+from wiresift.broker.views.bindings import load_bindings
 from wiresift.native.fabric import Receiver
 from wiresift.offload.control.messages import PLACEMENTS_TOPIC, SUBSCRIPTIONS_TOPIC
+from wiresift.offload.fabric.control_topics import follow_certificates, send_requests
 from wiresift.offload.fabric.live import Live
 from wiresift.offload.fabric.sockets import open_socket
 from wiresift.offload.fabric.subscriber import Subscriber
@@ -57,12 +58,15 @@ async def open_edge(gateway: Gateway) -> AsyncIterator[Edge]:
     async with AsyncExitStack() as stack:
         cluster = Cluster(settings.upstream, Dialer(settings.cluster))
         stack.callback(cluster.close)
-        matching = Matching(settings, gateway.registry)
+        matching = Matching(gateway)
         stack.push_async_callback(matching.close)
         mirrors = Mirrors(cluster, ClusterLeaders(cluster), settings.fabric.cache_bytes)
         store = Store(cluster, settings.cluster.replication_factor)
         subscriber = await stack.enter_async_context(_joined(settings, cluster))
-        interpret, idle_seconds = partial(_interpret, cluster, store), settings.fabric.idle_seconds
+        interpret, idle_seconds = (
+            partial(_interpret, cluster, store, subscriber is not None),
+            settings.fabric.idle_seconds,
+        )
         directory = Directory(cluster, mirrors, matching, subscriber, interpret, idle_seconds)
         store.watchers.append(directory.forget)
         listeners = Listeners(gateway, cluster, tls)
@@ -76,6 +80,7 @@ async def open_edge(gateway: Gateway) -> AsyncIterator[Edge]:
             store,
             handlers.before_kafka(views, mirrors),
             handlers.before_wiresift(addresses, mirrors),
+            await load_bindings(gateway, matching.parsing),
             settings.cluster.rights_seconds,
         )
         gateway.registry.register(EdgeMetrics(cluster, mirrors, directory, store, subscriber))
@@ -91,10 +96,12 @@ async def open_edge(gateway: Gateway) -> AsyncIterator[Edge]:
         yield Edge(cluster, mirrors, views)
 
 
-async def _interpret(cluster: Cluster, store: Store, topics: Collection[TopicState]) -> Meanings:
-    return await (
-        ask_wiresift(cluster, topics) if cluster.serves_views else store.interpret(topics)
-    )
+async def _interpret(
+    cluster: Cluster, store: Store, subscribes: bool, topics: Collection[TopicState]
+) -> Meanings:
+    if cluster.serves_views:
+        return await ask_wiresift(cluster, topics, subscribes)
+    return await store.interpret(topics)
 
 
 async def _follow_views(cluster: Cluster, store: Store) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from wiresift.broker.fetch.source import ANY_SIZE, Chunk, Wake
 from wiresift.broker.upstream.source import MirrorSource
 from wiresift.offload.fabric.live import Partition, Subscription
-from wiresift.protocol.batches import count_records, spans
+from wiresift.protocol.batches import count_records, part_from
 from wiresift.protocol.errors import ErrorCode, KafkaError
 from wiresift.protocol.fields import Buffer
 
@@ -121,7 +121,7 @@ class EdgeSource:
         self._delivered_to = max(self._delivered_to, end)
         batches: list[Buffer] = [piece.batches for piece in pieces]
         if pieces and (pieces[0].start < offset or len(batches[0]) > max_bytes):
-            batches[0], cut = _slice(pieces[0].batches, offset, max_bytes)
+            batches[0], cut = part_from(pieces[0].batches, offset, max_bytes)
             if cut is not None:
                 return Chunk(batches[:1], cut)
         return Chunk([part for part in batches if part], end)
@@ -201,15 +201,3 @@ class EdgeSource:
     def _wake(self, size_bytes: int = ANY_SIZE) -> None:
         for watcher in tuple(self._watchers.values()):
             watcher(size_bytes)
-
-
-def _slice(data: bytes, offset: int, max_bytes: int) -> tuple[Buffer, int | None]:
-    """The batches from the one that holds `offset`, and where they stop if some did not fit."""
-    start = end_offset = None
-    for span in spans(data):
-        if start is not None and span.until - start > max_bytes:
-            return memoryview(data)[start : span.at], end_offset
-        if start is None and span.end_offset > offset:
-            start = span.at
-        end_offset = span.end_offset
-    return (b"" if start is None else memoryview(data)[start:]), None

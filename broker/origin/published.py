@@ -17,7 +17,6 @@ from wiresift.broker.origin.remote_control import RemoteControlTopics
 from wiresift.broker.origin.site import Site, new_epoch
 from wiresift.broker.upstream.own_topic import OwnTopic
 from wiresift.broker.upstream.table import CONFIGS
-from wiresift.filters.filter import Filter
 from wiresift.offload.control.channels import CHANNELS_TOPIC
 from wiresift.offload.control.controller import Controller
 from wiresift.offload.control.explain import explain
@@ -105,7 +104,7 @@ class _Office:
         )
 
         async def placement(view: Record) -> str:
-            filter_ = await asyncio.to_thread(Filter.parse, view.definition.effective_filter)
+            filter_ = await asyncio.to_thread(view.definition.compile)
             return await explain(controller, view.source_id, filter_)
 
         async def control() -> None:

@@ -13,7 +13,6 @@ from wiresift.broker.origin.control import ControlTopics
 from wiresift.broker.origin.metrics import ControllerMetrics, SenderMetrics
 from wiresift.broker.origin.site import Site, new_epoch
 from wiresift.broker.topics.model import Topic, View
-from wiresift.filters.filter import Filter
 from wiresift.offload.control.controller import Controller
 from wiresift.offload.control.explain import explain
 from wiresift.offload.control.installer import Installer
@@ -32,7 +31,7 @@ async def open_origin(gateway: Gateway) -> AsyncIterator[None]:
         return topic.logs if isinstance(topic, Topic) and not topic.internal else ()
 
     async def placement(view: View) -> str:
-        filter_ = await asyncio.to_thread(Filter.parse, view.definition.effective_filter)
+        filter_ = await asyncio.to_thread(view.definition.compile)
         return await explain(controller, view.source.id, filter_)
 
     with site.sender(whole(logs)) as sender:

@@ -4,13 +4,19 @@ import codecs
 import re
 from pathlib import Path
 
-from wiresift.broker.security.settings import SecurityError
+from wiresift.broker.security.settings import SecurityError, UserSettings
 
 MAX_FILE_BYTES = 4 << 20
 
 _BLOCK = re.compile(r"-----BEGIN ([A-Z0-9 ]+)-----((?:(?!-----).)*)-----END \1-----", re.DOTALL)
 _DER_SEQUENCE = b"\x30\x82"
 _JAVA_KEYSTORE = b"\xfe\xed\xfe\xed"
+
+
+def password_of(settings: UserSettings, section: str) -> str:
+    if settings.password_file is not None:
+        return read_password(settings.password_file, f"{section}.password_file")
+    return settings.password.get_secret_value() if settings.password else ""
 
 
 def read_password(path: Path, setting: str) -> str:

@@ -110,3 +110,13 @@ def _conclude(users: Users, name: str, credential: Credential, proved: bool) -> 
         return name
     # What is not a user's name may be a password typed in the wrong place.
     raise LoginError(f"wrong credentials for {name!r}" if known else "unknown user")
+
+
+def claimed_user(mechanism: str, first_token: bytes) -> str | None:
+    """Whom a client says it is, where the mechanism shows that. Nothing is checked."""
+    text = first_token.decode(errors="replace")
+    if mechanism == "PLAIN" and text.count("\0") == 2:
+        return text.split("\0")[1]
+    if mechanism.startswith("SCRAM-") and (found := re.match("[^,]*,[^,]*,n=([^,]*)", text)):
+        return found[1].replace("=2C", ",").replace("=3D", "=")
+    return None

@@ -82,15 +82,19 @@ def topic_entries(
     ]
 
 
-def view_entries(definition: ViewDefinition) -> list[Entry]:
+def view_entries(definition: ViewDefinition, keys: Container[str] = ()) -> list[Entry]:
     """What made the view counts as set on it, so that tools which copy topics can copy it."""
-    entries = (
+    is_default = definition.format == view_configs.DEFAULT_FORMAT
+    entries = [
         (view_configs.SOURCE, definition.source, Origin.TOPIC),
         (view_configs.FILTER, definition.filter, Origin.TOPIC),
-        (view_configs.FORMAT, view_configs.DEFAULT_FORMAT, Origin.DEFAULT),
+        (view_configs.FORMAT, definition.format, Origin.DEFAULT if is_default else Origin.TOPIC),
+        *((name, value, Origin.TOPIC) for name, value in definition.schema_configs.items()),
         (view_configs.EFFECTIVE_SOURCE, definition.effective_source, Origin.DEFAULT),
         (view_configs.EFFECTIVE_FILTER, definition.effective_filter, Origin.DEFAULT),
-    )
+    ]
+    if view_configs.LAYOUT in keys:
+        entries.append((view_configs.LAYOUT, definition.layout, Origin.DEFAULT))
     return [Entry(*entry, read_only=True) for entry in entries]
 
 

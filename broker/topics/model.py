@@ -10,7 +10,10 @@ from pydantic import BaseModel, ConfigDict
 from wiresift.broker.fetch.log_source import LogSource
 from wiresift.broker.log import PartitionLog, TopicConfig
 from wiresift.broker.security.authorizer import CONTROL_TOPIC_PREFIX
+from wiresift.filters.filter import Filter
+from wiresift.filters.formats.format import format_of
 from wiresift.protocol.errors import ErrorCode, KafkaError
+from wiresift.protocol.view_configs import DEFAULT_FORMAT
 
 MAX_NAME_LENGTH = 249
 NAME = re.compile(rf"(?!\.\.?$)[a-zA-Z0-9._-]{{1,{MAX_NAME_LENGTH}}}")
@@ -29,13 +32,24 @@ class TopicDefinition(BaseModel):
 class ViewDefinition(BaseModel):
     """`source` and `filter` are as given. A view on a view is resolved once, when it is made."""
 
-    model_config = ConfigDict(frozen=True)
+    # A release that overlooked a member could deliver the wrong records.
+    model_config = ConfigDict(frozen=True, extra="forbid")
 
     seed: UUID
     source: str
     filter: str
     effective_source: str
     effective_filter: str
+    format: str = DEFAULT_FORMAT
+    layout: str = ""
+    """The schema in its reduced form."""
+    schema_configs: dict[str, str] = {}
+    """As given."""
+    stateful: bool = False
+
+    def compile(self) -> Filter:
+        """Raises `FilterError` or `SchemaError`. It may take a second, so use a thread."""
+        return Filter.parse(self.effective_filter, format_of(self.format, self.layout))
 
 
 @dataclass(eq=False, slots=True)
@@ -99,6 +113,11 @@ def check_partition(entry: Topic | View, partition: int) -> None:
         raise KafkaError(
             ErrorCode.UNKNOWN_TOPIC_OR_PARTITION, f"{entry.name!r} has no partition {partition}"
         )
+
+
+def log_of(entry: Topic | View, partition: int) -> PartitionLog:
+    check_partition(entry, partition)
+    return (entry.source if isinstance(entry, View) else entry).logs[partition]
 
 
 def read_only(name: str) -> KafkaError:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from kafka.net.sasl.scram import ScramClient
 
-from wiresift.broker.security.files import read_password, read_pem
+from wiresift.broker.security.files import password_of, read_pem
 from wiresift.broker.security.settings import Identity
 from wiresift.broker.security.tls import trust, use_identity
 from wiresift.broker.upstream.peer import Peer
@@ -28,7 +28,7 @@ class Dialer:
 
     def __init__(self, settings: ClusterSettings) -> None:
         self._sasl = settings.sasl
-        self._password = _password(settings.sasl) if settings.sasl else ""
+        self._password = password_of(settings.sasl, "cluster.sasl") if settings.sasl else ""
         tls = settings.tls
         self._own_tls = _context(tls, tls.own, "own") if tls else None
         self._relay_tls = _context(tls, tls.relay, "relay") if tls else None
@@ -71,12 +71,6 @@ def _context(settings: ClusterTls, identity: Identity | None, name: str) -> ssl.
         chain = read_pem(identity.certificate_file, f"{section}.certificate_file", "CERTIFICATE")
         use_identity(context, chain, identity, section)
     return context
-
-
-def _password(settings: ClusterSasl) -> str:
-    if settings.password_file is not None:
-        return read_password(settings.password_file, "cluster.sasl.password_file")
-    return settings.password.get_secret_value() if settings.password else ""
 
 
 async def _log_in(peer: Peer, settings: ClusterSasl, password: str) -> None:

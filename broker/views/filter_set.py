@@ -11,6 +11,7 @@ from typing import Protocol
 from wiresift.broker.topics.model import ViewDefinition
 from wiresift.filters.errors import FilterError
 from wiresift.filters.filter import Filter
+from wiresift.filters.formats.shapes import SchemaError
 from wiresift.filters.matcher import Matcher, Tables
 from wiresift.protocol.errors import ErrorCode, KafkaError
 
@@ -112,8 +113,8 @@ class FilterSet:
         parsed = {}
         for view in added:
             try:
-                parsed[view] = Filter.parse(view.definition.effective_filter)
-            except FilterError as error:
+                parsed[view] = view.definition.compile()
+            except (FilterError, SchemaError) as error:
                 log.error("The view %r cannot be read. Make it again: %s", view.name, error)
             else:
                 self._matcher.add(parsed[view])

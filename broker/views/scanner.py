@@ -17,8 +17,9 @@ from wiresift.broker.fetch.source import Wake
 from wiresift.broker.settings import Settings
 from wiresift.broker.views.cache import Run, Runs, ScanCache
 from wiresift.broker.views.filter_set import FilterSet, Member
+from wiresift.filters.formats.registry import Writers
 from wiresift.filters.matcher import Tables
-from wiresift.native import BatchError
+from wiresift.native import BatchError, MissingSchemaError
 from wiresift.native.matching import Scan
 from wiresift.protocol.batches import CODEC_MASK, spans
 from wiresift.protocol.errors import ErrorCode, KafkaError
@@ -32,12 +33,14 @@ SCAN_BYTES = 4096 * KIB
 _OUTPUT_BYTES = 8192 * KIB
 # Past this many matches for each record, catching up for all views wastes more than it shares.
 _MAX_SHARED_MATCHES = 8
+_SCHEMA_SECONDS = 0.5
 
 
 class Scanning(Collector):
     """What all scanners share."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, schemas: Writers) -> None:
+        self.schemas = schemas
         self.cache = ScanCache(settings.limits.view_cache_bytes)
         self.max_batch_bytes = settings.log.max_decompressed_bytes
         self.live = ThreadPoolExecutor(2, "wiresift-live")
@@ -59,7 +62,9 @@ class Scanning(Collector):
             "wiresift_view_matches", "Pairs of a scanned record and its filter.", self.matches
         )
         yield CounterMetricFamily(
-            "wiresift_view_unreadable_values", "Scanned values that were not JSON.", self.unreadable
+            "wiresift_view_unreadable_values",
+            "Scanned values that could not be read.",
+            self.unreadable,
         )
         yield GaugeMetricFamily(
             "wiresift_view_cache_bytes", "Filtered batches in memory.", self.cache.size_bytes
@@ -77,7 +82,7 @@ class Scanner:
         self._runs = Runs(shared.cache)
         self._compaction_mark = log.compaction_mark
         self._live_lane, self._catch_up_lane = asyncio.Lock(), asyncio.Lock()
-        self._scans: set[asyncio.Task[Run]] = set()
+        self._scans: set[asyncio.Task[Run | None]] = set()
         self._closed = False
         self._crowded_generation = -1
         self._watchers: dict[str | None, dict[object, Wake]] = {}
@@ -117,11 +122,19 @@ class Scanner:
         return self._keep(offset, scan.end_offset, self.filters.generation, scan)
 
     async def run_later(self, offset: int, member: Member | None) -> Run:
-        """As `run_now`, in a thread. Without a member, it is for whoever watches."""
+        """As `run_now`, in a thread. Without a member, it is for whoever watches.
+
+        It waits for as long as the schema registry has yet to give a record's schema.
+        """
+        while (run := await self._attempt(offset, member)) is None:
+            pass
+        return run
+
+    async def _attempt(self, offset: int, member: Member | None) -> Run | None:
         live = member is None or (offset >= self._tail and self.log.is_warm(offset))
         lane = self._live_lane if live else self._catch_up_lane
 
-        def ended(task: "asyncio.Task[Run]") -> None:
+        def ended(task: "asyncio.Task[Run | None]") -> None:
             lane.release()
             self._scans.discard(task)
             if not task.cancelled():
@@ -133,7 +146,7 @@ class Scanner:
         # A scan outlives its fetch, so that the next fetch finds it done however long it takes.
         return await asyncio.shield(task)
 
-    async def _run_in_lane(self, offset: int, member: Member | None, live: bool) -> Run:
+    async def _run_in_lane(self, offset: int, member: Member | None, live: bool) -> Run | None:
         log, shared = self.log, self._shared
         generation = member.generation if member else 0
         if run := self._runs.find(offset, generation):
@@ -141,13 +154,14 @@ class Scanner:
         stop = self._runs.next_start(offset, generation, log.end_offset)
         generation, mark = self.filters.generation, log.compaction_mark
         alone = member if not live and self._crowded_generation == generation else None
-        scan, end = await asyncio.get_running_loop().run_in_executor(
-            shared.live if live else shared.catch_up,
-            self._scan,
-            alone or self.filters.tables,
-            offset,
-            stop,
-        )
+        pool, what = shared.live if live else shared.catch_up, alone or self.filters.tables
+        try:
+            scan, end = await asyncio.get_running_loop().run_in_executor(
+                pool, self._scan, what, offset, stop
+            )
+        except MissingSchemaError:
+            await shared.schemas.learn(_SCHEMA_SECONDS)
+            return None
         if shared.count(scan) > _MAX_SHARED_MATCHES * scan.records:
             self._crowded_generation = generation
         compacted = log.compaction_mark is not mark
@@ -196,6 +210,8 @@ class Scanner:
                 max_batch_bytes=self._shared.max_batch_bytes,
                 check_crcs=False,
             )
+        except MissingSchemaError:
+            raise
         except BatchError as error:
             raise KafkaError(ErrorCode.CORRUPT_MESSAGE, error.args[0]) from None
         # Compaction can leave a stretch with no batch at all.
@@ -244,8 +260,8 @@ class Scanner:
     async def _follow_in_thread(self) -> None:
         try:
             while self._is_behind():
-                run = await self.run_later(self._tail, None)
-                self._tail = max(self._tail, run.end)
+                if run := await self._attempt(self._tail, None):
+                    self._tail = max(self._tail, run.end)
         except KafkaError:
             self._give_up()
         finally:

@@ -3,15 +3,18 @@
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 
-from prometheus_client import CollectorRegistry
-
-from wiresift.broker.settings import Settings
+from wiresift.broker.fetch.source import PartitionSource
+from wiresift.broker.gateway import Gateway
+from wiresift.broker.log import PartitionLog
 from wiresift.broker.topics.catalog import Catalog
 from wiresift.broker.topics.model import Topic, View
+from wiresift.broker.views.bindings import Binding, Bindings
 from wiresift.broker.views.filter_set import FilterSet
 from wiresift.broker.views.scanner import Scanner, Scanning
 from wiresift.broker.views.source import ViewSource
+from wiresift.broker.views.windowed import WindowedSource
 
 
 @dataclass(slots=True)
@@ -22,31 +25,46 @@ class _Family:
     scanners: dict[int, Scanner] = field(default_factory=dict)
 
 
+@dataclass(slots=True)
+class _Open:
+    view: View | Binding
+    topic: Topic
+    matches: list[ViewSource] = field(default_factory=list)
+    sources: dict[int, PartitionSource] = field(default_factory=dict)
+
+
 class ViewService:
-    def __init__(self, catalog: Catalog, settings: Settings, registry: CollectorRegistry) -> None:
+    def __init__(self, catalog: Catalog, gateway: Gateway) -> None:
+        self.bindings = Bindings()
         self._catalog = catalog
-        self._scanning = Scanning(settings)
+        self._scanning = Scanning(gateway.settings, gateway.schemas)
         # Two, so that somebody's costly new filter does not keep other views from being read.
         self.parsing = ThreadPoolExecutor(1, "wiresift-parse")
         self._compiling = ThreadPoolExecutor(1, "wiresift-compile")
         self._families: dict[Topic, _Family] = {}
-        self._views: dict[str, tuple[View, dict[int, ViewSource]]] = {}
-        registry.register(self._scanning)
+        self._open: dict[str | Binding, _Open] = {}
+        gateway.registry.register(self._scanning)
         catalog.watch(self._changed)
 
-    def source(self, view: View, partition: int) -> ViewSource:
-        if view.name not in self._views:
-            siblings = self._catalog.views_of(view.source)
-            self._families[view.source] = _Family(FilterSet(siblings, self._compiling))
-            self._views |= {each.name: (each, {}) for each in siblings}
-        sources = self._views[view.name][1]
-        if partition not in sources:
-            family = self._families[view.source]
+    def source(self, view: View | Binding, topic: Topic, partition: int) -> PartitionSource:
+        if topic not in self._families:
+            views = self._catalog.views_of(topic)
+            bindings = self.bindings.get(topic.name, [])
+            self._families[topic] = _Family(FilterSet([*views, *bindings], self._compiling))
+            self._open |= {each.name: _Open(each, topic) for each in views}
+            self._open |= {each: _Open(each, topic) for each in bindings}
+        opened = self._open[view.name if isinstance(view, View) else view]
+        if partition not in opened.sources:
+            family, log = self._families[topic], topic.logs[partition]
             if partition not in family.scanners:
-                log = view.source.logs[partition]
                 family.scanners[partition] = Scanner(log, partition, family.filters, self._scanning)
-            sources[partition] = ViewSource(view, family.scanners[partition])
-        return sources[partition]
+            opened.matches.append(matches := ViewSource(view, family.scanners[partition]))
+            opened.sources[partition] = (
+                WindowedSource(matches, view.definition, partition, partial(_offset_for_time, log))
+                if view.definition.stateful
+                else matches
+            )
+        return opened.sources[partition]
 
     async def close(self) -> None:
         for family in self._families.values():
@@ -57,17 +75,25 @@ class ViewService:
 
     def _changed(self, name: str) -> None:
         entry = self._catalog.find(name)
-        if name in self._views and self._views[name][0] is not entry:
-            self._forget(*self._views.pop(name))
-        if isinstance(entry, View) and name not in self._views and entry.source in self._families:
-            self._views[name] = entry, {}
+        if name in self._open and self._open[name].view is not entry:
+            self._forget(self._open.pop(name))
+        for binding in self.bindings.get(name, ()):
+            if binding in self._open and self._open[binding].topic is not entry:
+                self._forget(self._open.pop(binding))
+        if isinstance(entry, View) and name not in self._open and entry.source in self._families:
+            self._open[name] = _Open(entry, entry.source)
             self._families[entry.source].filters.add(entry)
 
-    def _forget(self, view: View, sources: dict[int, ViewSource]) -> None:
-        family = self._families[view.source]
-        family.filters.remove(view)
-        for source in sources.values():
+    def _forget(self, opened: _Open) -> None:
+        family = self._families[opened.topic]
+        family.filters.remove(opened.view)
+        for source in opened.matches:
             source.close()
         if not family.filters:
-            for scanner in self._families.pop(view.source).scanners.values():
+            for scanner in self._families.pop(opened.topic).scanners.values():
                 scanner.close()
+
+
+async def _offset_for_time(log: PartitionLog, timestamp: int) -> int:
+    found = await log.offset_for_time(timestamp) if timestamp > 0 else (log.start_offset, -1)
+    return found[0] if found else log.end_offset

@@ -25,6 +25,8 @@ pub enum Error {
     Codec(i16),
     #[error("the batch decompresses to more than the limit of {0} bytes")]
     TooLarge(usize),
+    #[error("the schema with the id {0} has not been fetched")]
+    MissingSchema(u32),
 }
 
 pub type Result<T> = std::result::Result<T, Error>;

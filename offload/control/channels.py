@@ -8,6 +8,7 @@ from uuid import UUID
 from pydantic import BaseModel, ConfigDict, Field
 
 from wiresift.filters import fields
+from wiresift.filters.formats.format import format_of
 from wiresift.native.fabric import SLOTS
 from wiresift.offload.control.layout import Layout
 
@@ -28,13 +29,18 @@ class _Slot(_Strict):
     source: fields.Source
     path: tuple[int | str, ...] = ()
     address: bool = False
+    format: str = "json"
+    layout: str = ""
 
     @classmethod
     def of(cls, field: fields.Field) -> Self:
-        return cls(source=field.source, path=field.path, address=field.address)
+        named = {"format": field.format.name, "layout": field.format.layout} if field.format else {}
+        return cls(source=field.source, path=field.path, address=field.address, **named)
 
     def field(self) -> fields.Field:
-        return fields.Field(self.source, self.path, self.address)
+        return fields.Field(
+            self.source, self.path, self.address, format_of(self.format, self.layout)
+        )
 
 
 class _Channel(_Strict):

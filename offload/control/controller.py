@@ -7,13 +7,12 @@ from collections.abc import Mapping
 from contextlib import suppress
 from uuid import UUID
 
-from wiresift.filters.errors import FilterError
-from wiresift.filters.filter import Filter
+from wiresift.filters.filter import Filter, readable
 from wiresift.offload.control.installer import Installer, Member, TableFullError
 from wiresift.offload.control.messages import Interest, Request
 from wiresift.offload.control.planner import Demand, Plan, Planner
 from wiresift.offload.control.ports import Connect, Link, SwitchError
-from wiresift.offload.control.roster import Roster
+from wiresift.offload.control.roster import Roster, Spelling
 from wiresift.offload.control.traffic import Meter, Survey
 from wiresift.offload.fabric.logs import Logs
 from wiresift.offload.tables import Contents
@@ -52,7 +51,7 @@ class Controller:
         self._logs = logs
         self._stated_capacity = capacity
         self._planner = Planner()
-        self._filters: dict[str, Filter | None] = {}
+        self._filters: dict[Spelling, Filter | None] = {}
         self._asked = asyncio.Event()
         self._loop = asyncio.get_running_loop()
 
@@ -135,9 +134,9 @@ class Controller:
                 self.plan = plan
                 return
 
-    def _make_plan(self, hosts: dict[Interest, list[str]], texts: dict[Interest, str]) -> Plan:
+    def _make_plan(self, hosts: dict[Interest, list[str]], texts: dict[Interest, Spelling]) -> Plan:
         known = self._filters
-        self._filters = {t: known[t] if t in known else _parse(t) for t in set(texts.values())}
+        self._filters = {t: known[t] if t in known else readable(*t) for t in set(texts.values())}
         demands, unreadable = [], []
         for interest, names in hosts.items():
             filter_ = self._filters[texts[interest]]
@@ -149,10 +148,3 @@ class Controller:
         plan = self._planner.plan(demands, self.meter.traffic, self.capacity)
         plan.refused |= dict.fromkeys(unreadable, "the edge's release reads its filter differently")
         return plan
-
-
-def _parse(text: str) -> Filter | None:
-    try:
-        return Filter.parse(text)
-    except FilterError:
-        return None

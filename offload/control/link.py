@@ -93,7 +93,8 @@ class Session:
         self._program = program
 
     async def highest_election_id(self) -> int:
-        return U128.decode((await self._arbitrate(0)).election_id)
+        # BMv2 admits only one client without an id, so this bids in term 0, which nobody holds.
+        return U128.decode((await self._arbitrate(secrets.randbits(63) + 1)).election_id)
 
     async def become_primary(self, election_id: int) -> None:
         self._election_id = U128.encode(election_id)
@@ -102,10 +103,8 @@ class Session:
             raise SwitchError(f"fenced by a controller with the higher election id {holder}")
 
     async def _arbitrate(self, election_id: int) -> p4r.MasterArbitrationUpdate:
-        """An id of 0 only asks."""
         bid = p4r.MasterArbitrationUpdate(device_id=self._device_id)
-        if election_id:
-            bid.election_id.CopyFrom(U128.encode(election_id))
+        bid.election_id.CopyFrom(U128.encode(election_id))
         try:
             async with asyncio.timeout(_TIMEOUT_S):
                 # If the stream has failed, reading it says why.

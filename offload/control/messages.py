@@ -4,10 +4,12 @@ An edge asks for filters with `Request`s. The controller answers with `Certifica
 which generations of the tables the switch delivers every match of a filter to that edge.
 """
 
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 from uuid import UUID
 
 from pydantic import BaseModel, ConfigDict, Field
+
+from wiresift.filters.filter import Filter
 
 SUBSCRIPTIONS_TOPIC = "__wiresift_subscriptions"
 PLACEMENTS_TOPIC = "__wiresift_placements"
@@ -40,6 +42,17 @@ class Request(_Message):
     key: str = Field(max_length=64)
     """The filter's canonical key, as the edge worked it out."""
     wanted: bool = True
+    format: str = "json"
+    layout: str = ""
+    """The format's schema, in its reduced form."""
+
+    @classmethod
+    def of(cls, host: str, topic: UUID, filter_: Filter, *, wanted: bool) -> Self:
+        form = filter_.format
+        named: dict[str, Any] = {"format": form.name, "layout": form.layout} if form else {}
+        return cls(
+            host=host, topic=topic, filter=filter_.text, key=filter_.key, wanted=wanted, **named
+        )
 
     @property
     def record_key(self) -> bytes:

@@ -2,9 +2,13 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from typing import TypeAlias
 from uuid import UUID
 
 from wiresift.offload.control.messages import LEASE_S, MAX_SUBSCRIPTIONS, Interest, Request
+
+Spelling: TypeAlias = tuple[str, str, str]
+"""A filter's text, and the name and the layout of its format."""
 
 
 class Roster:
@@ -14,7 +18,7 @@ class Roster:
         self.changed = False
         self.leases: dict[Interest, dict[str, float]] = {}
         """When each host's lease ends."""
-        self.texts: dict[Interest, str] = {}
+        self.texts: dict[Interest, Spelling] = {}
         self._held = Counter[str]()
         self._askers: set[tuple[str, UUID]] = set()
 
@@ -26,7 +30,7 @@ class Roster:
                 self._end(interest, host)
         elif known or (host in self.ports and self._held[host] < MAX_SUBSCRIPTIONS):
             self.leases.setdefault(interest, {})[host] = sent_at + LEASE_S
-            self.texts.setdefault(interest, request.filter)
+            self.texts.setdefault(interest, (request.filter, request.format, request.layout))
             self._askers.add((host, request.topic))
             self._held[host] += not known
             self.changed |= not known

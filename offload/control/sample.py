@@ -8,6 +8,7 @@ from operator import or_
 from wiresift.filters.diagram import Branch, Leaf, Node, branches
 from wiresift.filters.filter import Filter
 from wiresift.filters.matcher import Matcher, extractor
+from wiresift.native import MissingSchemaError
 from wiresift.native.fabric import slot
 from wiresift.offload.control.layout import Layout
 
@@ -63,7 +64,10 @@ def shares(
     tables, fields = Matcher([filter_]).snapshot(), extractor(layout.fields)
     records = matches = passed = 0
     for partition, data in batches:
-        scan = tables.scan(data, partition, 0, max_output_bytes=MAX_BATCH_BYTES)
+        try:
+            scan = tables.scan(data, partition, 0, max_output_bytes=MAX_BATCH_BYTES)
+        except MissingSchemaError:
+            continue
         records += scan.records
         matches += scan.counts.get(filter_.key, 0)
         for _, row in fields.keys(data, partition, MAX_BATCH_BYTES):

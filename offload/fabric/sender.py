@@ -41,6 +41,8 @@ class Pace(NamedTuple):
 class _Topic:
     channel: tuple[int, int, Extractor, int]
     cursors: dict[int, "_Cursor"] = field(default_factory=dict)
+    layout: Layout | None = None
+    """Keeps its formats in use, so that their schemas are fetched."""
 
 
 @dataclass(eq=False)
@@ -90,6 +92,7 @@ class Sender:
             if topic is None or topic.channel[0] != number:
                 channel = (number, topic_tag(topic_id), extractor(layout.fields), layout.hashed)
                 self._topics.setdefault(topic_id, _Topic(channel)).channel = channel
+                self._topics[topic_id].layout = layout
         self._heartbeat()
 
     async def retire(self) -> None:

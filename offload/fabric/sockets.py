@@ -10,7 +10,8 @@ _BUFFER_BYTES = 8 << 20
 _UDP_GRO = 104
 
 
-def open_socket(address: Address) -> socket.socket:
+def open_socket(address: Address, *, batched: bool = True) -> socket.socket:
+    """One read of a `batched` socket may give many datagrams."""
     udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     try:
         udp.bind(address)
@@ -21,5 +22,5 @@ def open_socket(address: Address) -> socket.socket:
     udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
     udp.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
     with suppress(OSError):  # Before Linux 5.0 each datagram takes a call of its own.
-        udp.setsockopt(socket.IPPROTO_UDP, _UDP_GRO, 1)
+        udp.setsockopt(socket.IPPROTO_UDP, _UDP_GRO, batched)
     return udp

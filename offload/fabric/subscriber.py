@@ -88,11 +88,4 @@ class Subscriber:
                     await self._changed.wait()
 
     def _request(self, subscription: Subscription, *, wanted: bool) -> Request:
-        filter_ = subscription.filter
-        return Request(
-            host=self._host,
-            topic=subscription.topic_id,
-            filter=filter_.text,
-            key=filter_.key,
-            wanted=wanted,
-        )
+        return Request.of(self._host, subscription.topic_id, subscription.filter, wanted=wanted)

@@ -5,7 +5,7 @@ import pickle
 import pytest
 
 from tests.filters.rig import refusal
-from wiresift.filters.formats import check_format
+from wiresift.filters.formats.choice import Choice, choose
 
 # Each ^ stands before the character that the error must point at.
 MISTAKES = [
@@ -147,6 +147,6 @@ def test_an_error_can_cross_processes():
 
 
 def test_an_unknown_format_is_refused_with_what_works_instead():
-    check_format(" JSON ")
-    with pytest.raises(ValueError, match=r'"avro" is not supported; use "json".*@key'):
-        check_format("avro")
+    assert choose(Choice(" JSON "), "topic", None) is None
+    with pytest.raises(ValueError, match=r'"xml" is not supported; use one of json, .*@key'):
+        choose(Choice("xml"), "topic", None)

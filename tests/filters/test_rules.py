@@ -16,11 +16,9 @@ from tests.strategies import (
     walk,
 )
 from wiresift.filters import bdd
-from wiresift.filters.conjunctions import RuleMaker
 from wiresift.filters.diagram import EMPTY, TooLarge, leaf, union
 from wiresift.filters.filter import Filter
 from wiresift.filters.matcher import extractor
-from wiresift.filters.parser import parse
 from wiresift.filters.rules import Rules, diagram_of, peel
 
 SEEDS = range(8)
@@ -95,9 +93,9 @@ def test_rules_from_conditions_lead_where_the_interpreter_does(seed):
     made += (random_filter(rng, 2, fields) for _ in range(6))
     order = sorted({field for text, _ in made for field in Filter.parse(text).fields})
     rng.shuffle(order)
-    maker, rules = RuleMaker(order), Rules()
+    rules = Rules()
     for number, (text, _) in enumerate(made):
-        rules.add(*maker.rule(parse(text), leaf([number])))
+        rules.add(*peel(Filter.parse(text).diagram(order, number)))
     root = rules.root(BUDGET)
     assert diagram_of(*peel(root)) is root
     records = [random_record(rng, offset) for offset in range(100)]

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 
 from tests.harness.gateway import DEADLINE_SECONDS, WIRESIFT, Gateway, eventually
 from tests.harness.ports import free_port
+from wiresift.clients import SwitchPort
 
 
 def loopback():
@@ -55,12 +56,13 @@ class Fabric:
     With `kafka`, a bootstrap address, two origins publish from that cluster.
     """
 
-    def __init__(self, folder, *, edges=1, switch="", config="", cable=None, kafka=None):
+    def __init__(self, folder, *, edges=1, clients=0, switch="", config="", cable=None, kafka=None):
         self.folder = folder
         self.p4runtime, self.data = loopback(), loopback()
         self._kafka, self._origins = kafka, ["origin", "origin2"] if kafka else ["origin"]
         self._edges = [f"edge{n + 1}" for n in range(edges)]
-        self.addresses = {name: loopback() for name in self._origins + self._edges}
+        self._clients = [f"client{n + 1}" for n in range(clients)]
+        self.addresses = {name: loopback() for name in self._origins + self._edges + self._clients}
         self._switch_settings, self._config, self._cable = switch, config, cable
         self._stack = ExitStack()
 
@@ -74,6 +76,9 @@ class Fabric:
             }
             seen = {name: end[1] for name, end in ends.items()}
             self.switch = stack.enter_context(SwitchProcess(self._write("s1", self.data, seen)))
+
+            for name in self._clients:
+                self._write(name, ends[name][0], self.addresses)
 
             def gateway(name, *args):
                 topology = self._write(name, ends[name][0], self.addresses)
@@ -104,6 +109,9 @@ class Fabric:
             )
 
         return eventually(elected)
+
+    def port(self, client, key=None):
+        return SwitchPort(self.folder / f"{client}.toml", client, key)
 
     def _write(self, name, data, hosts):
         file = self.folder / f"{name}.toml"

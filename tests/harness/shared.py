@@ -2,12 +2,9 @@
 
 from pathlib import Path
 
-import pytest
-
 DATA = Path(__file__).parents[3] / "shared" / "data"
 
 
-def shared(name):
-    if not (DATA / name).exists():
-        pytest.skip(f"../shared/data/{name} is absent")
-    return DATA / name
+def shared(pattern):
+    """A test takes these beside its own data, and so never depends on them."""
+    return sorted(DATA.glob(pattern))

@@ -118,8 +118,10 @@ class Wire:
         assert result.error_code == error, result
         return result
 
-    def create_view(self, name, source, expression, *, error=0):
-        configs = {"wiresift.source": source, "wiresift.filter": expression}
+    def create_view(self, name, source, expression, *, error=0, **more):
+        """`more` are other configs, without their `wiresift.`."""
+        given = {"source": source, "filter": expression} | more
+        configs = {f"wiresift.{key}": value for key, value in given.items()}
         return self.create_topic(name, configs=configs, error=error)
 
     def delete_topic(self, name, *, error=0):

@@ -49,7 +49,7 @@ async def _entries(views: Views, view: Named, keys: list[str]) -> list[Entry]:
     definition, source = view.view.definition, view.source
     if not (isinstance(source, TopicState) and Operation.READ in source.operations):
         return view_entries(undisclosed(definition))
-    entries = view_entries(definition)
+    entries = view_entries(definition, keys)
     for key, detail in views.details.items():
         if key in keys and (value := await detail(view.view.record)) is not None:
             entries.append(Entry(key, value, Origin.DEFAULT, read_only=True))

@@ -12,7 +12,7 @@ from wiresift.broker.security.acl import Operation
 from wiresift.broker.topics.configs import view_entries
 from wiresift.broker.topics.model import ViewDefinition, check_name, is_reserved
 from wiresift.broker.upstream.topics import TopicState, existing
-from wiresift.broker.views.definition import define, is_view, source_and_filter
+from wiresift.broker.views.definition import define, is_view, read_wish
 from wiresift.protocol.errors import ErrorCode, KafkaError
 from wiresift.protocol.messages import CreateTopicsRequest, CreateTopicsResponse
 
@@ -57,15 +57,13 @@ async def _create(
     views: Views, client: Client, name: str, configs: dict[str, str | None], validate_only: bool
 ) -> Result:
     check_name(name)
-    source_name, text = source_and_filter(configs)
-    source, parent = await _readable_source(views, client, source_name)
+    wish = read_wish(configs)
+    source, parent = await _readable_source(views, client, wish.source)
     result = await _back(client, name, source, validate_only=True)
     if len(views.store.names) >= views.limits.max_views:
         message = f"There are {len(views.store.names)} views, which is limits.max_views"
         raise KafkaError(ErrorCode.POLICY_VIOLATION, message)
-    definition = await asyncio.get_running_loop().run_in_executor(
-        views.matching.parsing, define, source_name, text, parent
-    )
+    definition = await define(wish, parent, views.matching.registry, views.matching.parsing)
     if not validate_only:
         intent = Record(name=name, definition=definition, source_id=source.id)
         result = await _make(views, client, intent, source)

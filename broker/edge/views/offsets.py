@@ -101,10 +101,10 @@ async def _search(
     assert isinstance(topic, TopicState)
     try:
         end = await find_offset(views.cluster, topic, index, LATEST, committed_only)
-        entry = (await views.directory.open([view.backing], call.client.node))[view.backing.id]
+        entry = (await views.directory.open([view.backing], call.client.node, {}))[view.backing.id]
         if not isinstance(entry, Entry) or not entry.has(index):
             raise KafkaError(ErrorCode.NOT_LEADER_OR_FOLLOWER)
-        source = views.directory.host(entry, index, patient=False)
+        source = views.directory.for_searching(entry, index)
         if timestamp == MAX_TIMESTAMP:
             start = await find_offset(views.cluster, topic, index, EARLIEST)
             found = await times.newest(source, start, end)

@@ -97,8 +97,7 @@ class Store:
         meanings: Meanings = {}
         for topic in topics:
             if isinstance(view := self.find(topic.name, topic.id), Stored):
-                text = view.definition.effective_filter
-                meanings[topic.id] = Meaning(view.record.source_id, text, view)
+                meanings[topic.id] = Meaning(view.record.source_id, view, local=True, guarded=True)
             else:
                 meanings[topic.id] = ErrorCode.NOT_LEADER_OR_FOLLOWER if view else Meaning(topic.id)
         return meanings

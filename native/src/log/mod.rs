@@ -5,4 +5,4 @@ pub mod seek;
 pub mod validate;
 
 /// Stored batches were bounded when produced, by a setting that may have been higher then.
-const STORED_LIMIT: usize = i32::MAX as usize;
+pub(crate) const STORED_LIMIT: usize = i32::MAX as usize;

@@ -1,16 +1,19 @@
 //! Finds the fields in use in a record, and no others.
 
+use std::sync::Arc;
+
 use memchr::memmem::Finder;
 
-use super::keys::{Keys, NULL};
+use super::formats::Format;
+use super::keys::Keys;
 use super::paths::{Paths, Step};
 use super::{address, json, screen};
 use crate::batch::{Record, Result};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Field {
-    /// A path of one step or more into the parsed value.
-    Content(Vec<Step>),
+    /// A path of one step or more into the value, as one of the formats reads it, or as JSON.
+    Content(Vec<Step>, Option<usize>),
     Key,
     Value,
     Header(Vec<u8>),
@@ -23,7 +26,8 @@ pub enum Field {
 #[derive(Default)]
 pub struct Extractor {
     in_content: Vec<bool>,
-    content: Paths,
+    json: Paths,
+    formats: Vec<(Arc<Format>, Paths)>,
     /// For each slot whose path ends in a member, what finds its name.
     pub(super) finders: Vec<Option<Finder<'static>>>,
     /// Each header is a member.
@@ -37,14 +41,16 @@ pub struct Extractor {
 
 impl Extractor {
     /// Takes each slot's field, no field twice. A slot without one is always null.
-    pub fn new(mut fields: Vec<Option<Field>>) -> Self {
+    pub fn new(mut fields: Vec<Option<Field>>, formats: Vec<Arc<Format>>) -> Self {
+        let formats = formats.into_iter().map(|each| (each, Paths::default()));
         let mut new = Self {
+            formats: formats.collect(),
             slots: fields.len(),
             ..Self::default()
         };
         for slot in 0..new.slots {
             if let Some(Field::Address(text)) = &fields[slot] {
-                let in_content = matches!(**text, Field::Content(_));
+                let in_content = matches!(**text, Field::Content(..));
                 let text = Some((**text).clone());
                 let from = fields.iter().position(|field| *field == text);
                 new.addresses[usize::from(in_content)].push((slot, from.unwrap_or(fields.len())));
@@ -53,19 +59,20 @@ impl Extractor {
         }
         for (slot, field) in fields.into_iter().enumerate() {
             new.in_content
-                .push(matches!(field, Some(Field::Content(_))));
+                .push(matches!(field, Some(Field::Content(..))));
             new.finders.push(match &field {
-                Some(Field::Content(path)) => match path.last() {
+                Some(Field::Content(path, None)) => match path.last() {
                     Some(Step::Member(name)) => Some(screen::finder(name)),
                     _ => None,
                 },
                 _ => None,
             });
             match field {
-                Some(Field::Content(path)) => new.content.insert(&path, slot),
+                Some(Field::Content(path, None)) => new.json.insert(&path, slot),
+                Some(Field::Content(path, Some(n))) => new.formats[n].1.insert(&path, slot),
                 Some(Field::Header(name)) => new.headers.insert(&[Step::Member(name)], slot),
                 Some(Field::Address(text)) => {
-                    new.in_content[slot] = matches!(*text, Field::Content(_));
+                    new.in_content[slot] = matches!(*text, Field::Content(..));
                 }
                 Some(field) => new.others.push((slot, field)),
                 None => {}
@@ -78,12 +85,11 @@ impl Extractor {
         self.slots
     }
 
-    /// Fills every slot of `keys`. Fails only if the record's headers are malformed.
+    /// Fills every slot of `keys`. Fails if the headers are malformed, or a schema is missing.
     #[inline]
     pub fn extract(&self, record: &Record, partition: i32, keys: &mut Keys) -> Result<()> {
         self.extract_envelope(record, partition, keys)?;
-        self.extract_content(record, keys);
-        Ok(())
+        self.extract_content(record, keys)
     }
 
     #[inline]
@@ -106,7 +112,7 @@ impl Extractor {
                 Field::Value => keys.set_bytes(slot, record.value),
                 Field::Timestamp => keys.set_integer(slot, record.timestamp.into()),
                 Field::Partition => keys.set_integer(slot, partition.into()),
-                Field::Content(_) | Field::Header(_) | Field::Address(_) => {}
+                Field::Content(..) | Field::Header(_) | Field::Address(_) => {}
             }
         }
         if !self.headers.below.is_empty() {
@@ -124,18 +130,23 @@ impl Extractor {
 
     /// The one step that depends on the value's format.
     #[inline]
-    pub(super) fn extract_content(&self, record: &Record, keys: &mut Keys) {
-        if let Some(value) = record.value
-            && !self.content.below.is_empty()
-            && !json::extract(value, &self.content, keys)
-        {
+    pub(super) fn extract_content(&self, record: &Record, keys: &mut Keys) -> Result<()> {
+        let Some(value) = record.value else {
+            return Ok(());
+        };
+        if !self.json.below.is_empty() && !json::extract(value, &self.json, keys) {
             keys.unreadable = true;
-            for &slot in &self.content.below {
-                keys.set_tag(slot, NULL);
+            keys.clear(&self.json);
+        }
+        for (format, paths) in &self.formats {
+            if !format.extract(value, paths, keys)? {
+                keys.unreadable = true;
+                keys.clear(paths);
             }
         }
         for &(slot, from) in &self.addresses[1] {
             address::derive(keys, slot, from);
         }
+        Ok(())
     }
 }

@@ -1,5 +1,7 @@
 //! One record's field values, in the order-preserving encoding of `filters/keys.py`.
 
+use super::paths::Paths;
+
 pub const NULL: u8 = 0;
 pub const FALSE: u8 = 1;
 pub const TRUE: u8 = 2;
@@ -9,6 +11,11 @@ pub const STRING: u8 = 5;
 
 /// Starts the buffer, so that a key without a payload needs no copy.
 const TAGS: [u8; 4] = [NULL, FALSE, TRUE, COMPOUND];
+
+pub(super) enum Number {
+    Integer(i128),
+    Real(f64),
+}
 
 /// Reusable room for the key of each slot.
 #[derive(Default)]
@@ -63,6 +70,45 @@ impl Keys {
     #[inline]
     pub(super) fn set_float(&mut self, slot: usize, value: f64) {
         self.set_number(slot, value, 0);
+    }
+
+    /// NaN is no number, so every test of it is unknown.
+    #[inline]
+    pub(super) fn set_real(&mut self, slot: usize, value: f64) {
+        match value.is_nan() {
+            true => self.set_tag(slot, COMPOUND),
+            false => self.set_float(slot, value),
+        }
+    }
+
+    /// Beyond 64 bits it is rounded.
+    pub(super) fn set_wide(&mut self, slot: usize, value: i128) {
+        match (i64::MIN.into()..=u64::MAX.into()).contains(&value) {
+            true => self.set_integer(slot, value),
+            false => self.set_float(slot, value as f64),
+        }
+    }
+
+    /// Makes a path null, and all that is below it.
+    pub(super) fn clear(&mut self, paths: &Paths) {
+        for &slot in paths.below.iter().chain(&paths.slot) {
+            self.set_tag(slot, NULL);
+        }
+    }
+
+    pub(super) fn number(&self, slot: usize) -> Option<Number> {
+        let payload = self.get(slot).strip_prefix(&[NUMBER])?;
+        let mut bytes = [0; 16];
+        bytes[..payload.len()].copy_from_slice(payload);
+        let key = u128::from_be_bytes(bytes);
+        let ordered = ((key >> 64) as u64 ^ 1 << 63) as i64;
+        let below = f64::from_bits(ordered.unsigned_abs()).copysign(ordered as f64);
+        Some(
+            match below.fract() == 0.0 && below.abs() < u64::MAX as f64 {
+                true => Number::Integer(below as i128 + i128::from((key >> 48) as u16)),
+                false => Number::Real(below),
+            },
+        )
     }
 
     /// Takes any signed or unsigned 64-bit integer.

@@ -2,12 +2,14 @@
 
 mod address;
 mod extractor;
+pub mod formats;
 mod json;
 mod keys;
 mod paths;
 mod scan;
 mod screen;
 mod state;
+pub mod windows;
 
 pub use extractor::{Extractor, Field};
 pub use json::MAX_DEPTH as MAX_JSON_DEPTH;

@@ -182,7 +182,7 @@ impl Pass<'_> {
             for table in &state.tables {
                 // A record that its key or headers rule out is never parsed.
                 if !parsed && extractor.is_in_content(table.slot) {
-                    extractor.extract_content(record, keys);
+                    extractor.extract_content(record, keys)?;
                     parsed = true;
                 }
                 table.follow(keys.get(table.slot), |target| self.pending.push(target));

@@ -3,7 +3,7 @@ use std::cell::RefCell;
 use pyo3::buffer::PyBuffer;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::PyBytes;
+use pyo3::types::{PyBytes, PyTuple};
 
 use crate::batch;
 use crate::log::compact::{self, Aborted};
@@ -85,6 +85,23 @@ fn find_time(py: Python, data: &[u8], offset: i64, timestamp: i64) -> PyResult<O
     Ok(py.detach(|| seek::find_time(data, offset, timestamp))?)
 }
 
+#[pyfunction]
+fn unpack<'py>(py: Python<'py>, data: &[u8], offset: i64) -> PyResult<Vec<Bound<'py, PyTuple>>> {
+    let (mut found, mut scratch) = (Vec::new(), Vec::new());
+    for batch in batch::batches(data) {
+        let batch = batch?;
+        for record in batch.records(&mut scratch, KEPT_SCRATCH_BYTES)? {
+            let (record, mut headers) = (record?, Vec::new());
+            if record.offset >= offset && !batch.is_control() {
+                record.each_header(|name, v| headers.push((String::from_utf8_lossy(name), v)))?;
+                let (at, time) = (record.offset, record.timestamp);
+                found.push((at, time, record.key, record.value, headers).into_pyobject(py)?);
+            }
+        }
+    }
+    Ok(found)
+}
+
 #[pyclass]
 struct KeyMap(compact::KeyMap);
 
@@ -117,5 +134,6 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(select, module)?)?;
     module.add_function(wrap_pyfunction!(resume, module)?)?;
     module.add_function(wrap_pyfunction!(find_time, module)?)?;
+    module.add_function(wrap_pyfunction!(unpack, module)?)?;
     module.add_class::<KeyMap>()
 }

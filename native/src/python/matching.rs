@@ -6,9 +6,12 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 
+use super::formats::PyDecoder;
 use super::log::{DETACH_BYTES, contents};
 use crate::batch;
+use crate::matching::windows::{self, Aggregate, Function};
 use crate::matching::{self, Edge, Field, FilterKey, Keys, Limits, Step};
+use crate::writer::BatchWriter;
 
 #[derive(FromPyObject, PartialEq, Eq, Hash)]
 enum PyStep {
@@ -16,14 +19,18 @@ enum PyStep {
     Member(Vec<u8>),
 }
 
-fn field((source, path): &(String, Vec<PyStep>)) -> PyResult<Field> {
+type PyField = (String, Vec<PyStep>, Option<usize>);
+
+fn field((source, path, format): &PyField, formats: usize) -> PyResult<Field> {
     let step = |step: &PyStep| match step {
         PyStep::Index(index) => Step::Index(*index),
         PyStep::Member(name) => Step::Member(name.clone()),
     };
     let plain = source.strip_suffix(" as address");
     let found = match (plain.unwrap_or(source), &path[..]) {
-        ("content", [_, ..]) => Field::Content(path.iter().map(step).collect()),
+        ("content", [_, ..]) if *format < Some(formats) => {
+            Field::Content(path.iter().map(step).collect(), *format)
+        }
         ("header", [PyStep::Member(name)]) => Field::Header(name.clone()),
         ("key", []) => Field::Key,
         ("value", []) => Field::Value,
@@ -43,16 +50,19 @@ pub struct PyExtractor(pub Arc<matching::Extractor>);
 #[pymethods]
 impl PyExtractor {
     #[new]
-    fn new(fields: Vec<Option<(String, Vec<PyStep>)>>) -> PyResult<Self> {
+    fn new(fields: Vec<Option<PyField>>, decoders: Vec<PyRef<PyDecoder>>) -> PyResult<Self> {
         let mut seen = HashSet::new();
         if !fields.iter().flatten().all(|field| seen.insert(field)) {
             return Err(PyValueError::new_err("a field is in two slots"));
         }
-        let fields = fields
-            .iter()
-            .map(|slot| slot.as_ref().map(field).transpose());
+        let fields = fields.iter().map(|slot| {
+            slot.as_ref()
+                .map(|each| field(each, decoders.len()))
+                .transpose()
+        });
         let fields = fields.collect::<PyResult<_>>()?;
-        Ok(Self(Arc::new(matching::Extractor::new(fields))))
+        let formats = decoders.iter().map(|each| each.0.clone()).collect();
+        Ok(Self(Arc::new(matching::Extractor::new(fields, formats))))
     }
 
     fn keys(
@@ -65,7 +75,10 @@ impl PyExtractor {
         for batch in batch::batches(contents(&data)?) {
             for record in batch?.records(&mut unpacked, max_batch_bytes)? {
                 let record = record?;
-                self.0.extract(&record, partition, &mut keys)?;
+                match self.0.extract(&record, partition, &mut keys) {
+                    Err(batch::Error::MissingSchema(_)) => continue,
+                    outcome => outcome?,
+                }
                 let slots = (0..self.0.slots()).map(|slot| keys.get(slot).to_vec());
                 found.push((record.offset, slots.collect()));
             }
@@ -154,10 +167,71 @@ fn scan(
     })
 }
 
+#[pyclass]
+struct Windows(windows::Windows);
+
+#[pymethods]
+impl Windows {
+    #[new]
+    fn new(
+        operands: &PyExtractor,
+        tests: &State,
+        aggregates: Vec<(String, usize, i64)>,
+        position: i64,
+        since: Option<i64>,
+    ) -> PyResult<Self> {
+        let convert = |(name, operand, length): &(String, usize, i64)| {
+            let function = match &name[..] {
+                "count" => Function::Count,
+                "sum" => Function::Sum,
+                _ => Function::Average,
+            };
+            let sound =
+                *length > 0 && (function == Function::Count || *operand < operands.0.slots());
+            sound.then_some(Aggregate {
+                function,
+                operand: *operand,
+                length: *length,
+            })
+        };
+        match aggregates.iter().map(convert).collect::<Option<Vec<_>>>() {
+            Some(all) if tests.0.slots <= all.len() => {
+                let (operands, tests) = (operands.0.clone(), tests.0.clone());
+                Ok(Self(windows::Windows::new(
+                    operands, tests, all, position, since,
+                )))
+            }
+            _ => Err(PyValueError::new_err("the aggregates do not fit")),
+        }
+    }
+
+    #[getter]
+    fn position(&self) -> i64 {
+        self.0.position
+    }
+
+    fn advance<'py>(
+        &mut self,
+        py: Python<'py>,
+        data: &[u8],
+        partition: i32,
+        end: i64,
+        deliver: bool,
+    ) -> PyResult<(Bound<'py, PyBytes>, Option<i64>)> {
+        let mut out = BatchWriter::default();
+        let unknown = self
+            .0
+            .advance(data, partition, end, deliver.then_some(&mut out))?;
+        Ok((PyBytes::new(py, &out.take()), unknown))
+    }
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("MAX_JSON_DEPTH", matching::MAX_JSON_DEPTH)?;
     module.add_class::<PyExtractor>()?;
     module.add_class::<State>()?;
+    module.add_class::<PyDecoder>()?;
+    module.add_class::<Windows>()?;
     module.add_class::<Scan>()?;
     module.add_function(wrap_pyfunction!(scan, module)?)
 }

@@ -7,10 +7,12 @@ use crate::batch::Error;
 
 mod fabric;
 mod fetch;
+mod formats;
 mod log;
 mod matching;
 
 pyo3::create_exception!(wiresift.native, BatchError, PyValueError);
+pyo3::create_exception!(wiresift.native, MissingSchemaError, BatchError);
 
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
@@ -20,6 +22,7 @@ impl From<Error> for PyErr {
             Error::Magic(_) => 43,
             Error::Codec(_) => 76,
             Error::Invalid(_) => 87,
+            Error::MissingSchema(_) => return MissingSchemaError::new_err((error.to_string(), 5)),
         };
         BatchError::new_err((error.to_string(), kafka_code))
     }
@@ -31,6 +34,7 @@ type Register = fn(&Bound<'_, PyModule>) -> PyResult<()>;
 fn _core(core: &Bound<'_, PyModule>) -> PyResult<()> {
     let py = core.py();
     core.add("BatchError", py.get_type::<BatchError>())?;
+    core.add("MissingSchemaError", py.get_type::<MissingSchemaError>())?;
     let areas: [(&str, Register); 4] = [
         ("wiresift.native.fabric", fabric::register),
         ("wiresift.native.fetch", fetch::register),

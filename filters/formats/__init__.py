@@ -1,0 +1,1 @@
+"""The formats in which a filter can read values, and their schemas."""
