@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from wiresift.cli import view
+from wiresift.cli.compile import compile_rules, load
 from wiresift.cli.demo.command import demo
 from wiresift.cli.feed.command import feed
 from wiresift.cli.serve import serve
@@ -20,6 +21,8 @@ app.command()(serve)
 app.command()(switch)
 app.command()(demo)
 app.command("feed")(feed)
+app.command("compile")(compile_rules)
+app.command()(load)
 app.add_typer(view.app, name="view")
 
 

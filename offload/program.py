@@ -12,6 +12,12 @@ from wiresift.offload.tables import GROUPS, MATCHING, Key, Parameters
 from wiresift.offload.topology import PORTS, Switch
 
 LAST_GROUP_ID = 32767
+_INSTANCE = 1 << 16
+
+
+def replica(port: int, instance: int) -> int:
+    """A member of a multicast group. The first instance on a port is the port's own number."""
+    return port + (instance - 1) * _INSTANCE
 
 
 class EntryError(Exception):
@@ -30,7 +36,9 @@ class _Table:
 
 
 class Program:
-    def __init__(self, p4info: p4i.P4Info, device_config: bytes) -> None:
+    def __init__(self, p4info: p4i.P4Info, device_config: bytes, *, compiled: bool = False) -> None:
+        """One that is `compiled` from rules may use any port, and make several copies on it."""
+        self._compiled = compiled
         self.p4info = p4info
         self.device_config = device_config
         digest = hashlib.sha256(device_config).digest()
@@ -58,11 +66,11 @@ class Program:
         if key.table == GROUPS:
             group = entity.packet_replication_engine_entry.multicast_group_entry
             group.multicast_group_id = key.match[0]
-            for port in parameters or ():
+            for earlier, port in (divmod(each, _INSTANCE) for each in parameters or ()):
                 if port:
-                    group.replicas.add(port=_bytes(port), instance=1)
+                    group.replicas.add(port=_bytes(port), instance=earlier + 1)
                 else:  # BMv2 takes port 0 only in the older field.
-                    group.replicas.add(egress_port=0, instance=1)
+                    group.replicas.add(egress_port=0, instance=earlier + 1)
             return
         table, entry = self._by_name[key.table], entity.table_entry
         entry.table_id, entry.priority = table.info.preamble.id, key.priority
@@ -106,7 +114,10 @@ class Program:
     def parameters(self, entity: p4r.Entity) -> Parameters:
         if entity.HasField("packet_replication_engine_entry"):
             replicas = entity.packet_replication_engine_entry.multicast_group_entry.replicas
-            ports = [int.from_bytes(replica.port) or replica.egress_port for replica in replicas]
+            ports = [int.from_bytes(each.port) or each.egress_port for each in replicas]
+            if self._compiled:
+                pairs = zip(ports, replicas, strict=True)
+                return tuple(sorted(replica(port, each.instance) for port, each in pairs))
             if len(set(ports)) < len(ports) or any(port >= PORTS for port in ports):
                 raise EntryError(f"a group takes each of the ports 0 to {PORTS - 1} at most once")
             return tuple(sorted(ports))

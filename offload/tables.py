@@ -51,6 +51,14 @@ def apply(contents: Contents, updates: Iterable[Update]) -> None:
             contents[key] = parameters
 
 
+def difference(present: Contents, wanted: Contents) -> list[Update]:
+    updates = [Update("delete", key, ()) for key in present if key not in wanted]
+    for key, parameters in wanted.items():
+        if (old := present.get(key)) != parameters:
+            updates.append(Update("insert" if old is None else "modify", key, parameters))
+    return updates
+
+
 def lanes_of(ports: Iterable[int]) -> int:
     """The mask that selects these ports in the switch's wide register."""
     return sum(_LANE << (port * _LANE_BITS) for port in set(ports))

@@ -1,0 +1,1 @@
+"""Compiles annotated P4 headers and forwarding rules into a program and its entries."""
