@@ -6,10 +6,27 @@ import pytest
 
 pytest.register_assert_rewrite("tests.harness")
 
+from tests.harness import namespace  # noqa: E402
 from tests.harness.fabric import Fabric  # noqa: E402
 from tests.harness.gateway import Gateway  # noqa: E402
 from tests.harness.kafka import QUICK_GROUPS, KafkaCluster  # noqa: E402
 from tests.harness.wire import Wire  # noqa: E402
+
+
+def pytest_sessionstart():
+    if namespace.is_inside():
+        namespace.set_up()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pyfunc_call(pyfuncitem):
+    """An isolated test runs in a pytest of its own. Its fixtures are also set up in this one."""
+    if not pyfuncitem.get_closest_marker("isolated") or namespace.is_inside():
+        return None
+    quiet = "-q", "--tb=short", "-p", "no:cacheprovider"
+    root = pyfuncitem.config.rootpath
+    assert namespace.run_inside("-m", "pytest", *quiet, pyfuncitem.nodeid, cwd=root) == 0
+    return True
 
 
 @pytest.fixture(scope="session")

@@ -25,12 +25,17 @@ action answerDNS(bit<32> address) {
     hdr.dns.is_reply = 1;
     hdr.dns.authoritative = 1;
     hdr.dns.answers = 1;
-    hdr.ethernet = { hdr.ethernet.src, hdr.ethernet.dst, hdr.ethernet.type };
+    bit<48> mac = hdr.ethernet.src;
+    hdr.ethernet.src = hdr.ethernet.dst;
+    hdr.ethernet.dst = mac;
     bit<32> client = hdr.ipv4.src;
     hdr.ipv4.src = hdr.ipv4.dst;
     hdr.ipv4.dst = client;
     hdr.ipv4.length = hdr.ipv4.length + 16;
-    hdr.udp = { hdr.udp.dst, hdr.udp.src, hdr.udp.length + 16, 0 };
+    hdr.udp.dst = hdr.udp.src;
+    hdr.udp.src = 53;
+    hdr.udp.length = hdr.udp.length + 16;
+    hdr.udp.checksum = 0;
     standard_metadata.egress_spec = standard_metadata.ingress_port;
 }
 

@@ -22,6 +22,11 @@ def ipv6(dst):
     return bytes(dpkt.ethernet.Ethernet(type=0x86DD, data=bytes(ip) + bytes(20)))
 
 
+def to_port(frame, port):
+    at = len(frame) - len(dpkt.ethernet.Ethernet(frame).data.data) + 2
+    return frame[:at] + port.to_bytes(2) + frame[at + 2 :]
+
+
 def to(frame, *ports):
     return frame, {port: [frame] for port in ports}
 

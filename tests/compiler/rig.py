@@ -4,12 +4,13 @@ import select
 import shutil
 import subprocess
 from collections import defaultdict
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
-from tests.harness.gateway import WIRESIFT, eventually
-from tests.harness.namespace import Namespace, receive_frame
+from tests.harness.gateway import eventually, wiresift
+from tests.harness.namespace import cable, listens, raw_socket, receive_frame
 from wiresift.offload.compiler.compilation import Compilation
 from wiresift.offload.compiler.pipeline import read_pipeline
 from wiresift.offload.tables import GROUPS
@@ -49,19 +50,26 @@ def ports_for(compilation, packet):
     return set(rows[GROUPS][group,]) if group else {port} - {511}
 
 
-class Rack(Namespace):
+class Rack(ExitStack):
     """A switch with five ports. Frames go in at port 0."""
 
     def __init__(self):
         super().__init__()
-        self.cables = {self.cable(port): port for port in PORTS}
+        for port in PORTS:
+            cable(f"host{port}", f"port{port}")
+        self.cables = {self.enter_context(raw_socket(f"host{port}")): port for port in PORTS}
         ports = [f"--interface={port}@port{port}" for port in PORTS]
         command = ["simple_switch_grpc", "--no-p4", "--device-id", 1, *ports, "--"]
         self.start(*command, "--grpc-server-addr", P4RUNTIME, stdout=subprocess.DEVNULL)
-        eventually(lambda: self.listens(9559))
+        eventually(lambda: listens(P4RUNTIME))
 
     def wiresift(self, *args):
-        return self.run(*WIRESIFT, *args, "--p4runtime", P4RUNTIME)
+        result = wiresift(*args, "--p4runtime", P4RUNTIME)
+        assert result.returncode == 0, result.stderr
+
+    def start(self, *command, **options):
+        process = self.enter_context(subprocess.Popen(list(map(str, command)), **options))
+        self.callback(process.kill)
 
     def exchange(self, frame, copies):
         """What leaves each port: at least so many frames, and whatever soon follows them."""

@@ -1,6 +1,7 @@
 """The examples, compiled by p4c and run on BMv2."""
 
 import subprocess
+from contextlib import nullcontext
 
 import dpkt
 import pytest
@@ -11,15 +12,16 @@ from tests.compiler import applications
 from tests.compiler.rig import EXAMPLES, P4RUNTIME, Rack, needs_p4c
 from tests.feed import rig as feeds
 from tests.harness.gateway import WIRESIFT, eventually, wiresift
+from tests.harness.namespace import is_inside
 from tests.harness.shared import shared
 from tests.offload.rig import needs_bmv2
 
-pytestmark = [needs_p4c, needs_bmv2]
+pytestmark = [needs_p4c, needs_bmv2, pytest.mark.isolated]
 
 
 @pytest.fixture
 def rack():
-    with Rack() as made:
+    with Rack() if is_inside() else nullcontext() as made:
         yield made
 
 
@@ -31,11 +33,7 @@ def rules_of(name, folder):
     return file
 
 
-def test_every_example_has_cases():
-    assert {each.name for each in EXAMPLES.iterdir() if each.is_dir()} == applications.CASES.keys()
-
-
-@pytest.mark.parametrize("name", applications.CASES)
+@pytest.mark.parametrize("name", sorted(each.parent.name for each in EXAMPLES.glob("*/spec.p4")))
 def test_an_example_forwards_the_right_packets(rack, tmp_path, name):
     spec, out = EXAMPLES / name / "spec.p4", tmp_path / "out"
     assert wiresift("compile", spec, rules_of(name, tmp_path), "--out", out).returncode == 0
@@ -63,9 +61,10 @@ def test_captures_are_split_and_filtered_as_itchfeed_reads_them(rack, tmp_path):
     for file in shared("itch/*.pcap"):
         with file.open("rb") as capture:
             frames += (frame for _, frame in dpkt.pcap.Reader(capture))
-    (port,) = {dpkt.ethernet.Ethernet(each).data.data.dport for each in frames}
+    # Some captures have had their ports blanked.
+    frames = [applications.to_port(each, 26477) for each in frames]
     (spec := tmp_path / "spec.p4").write_text(
-        f'#include "{EXAMPLES.parent}/p4/itch.p4"\n@pragma query_moldudp64(Itch, {port})\n'
+        f'#include "{EXAMPLES.parent}/p4/itch.p4"\n@pragma query_moldudp64(Itch, 26477)\n'
         "@pragma query_field_exact(itch.type)\n@pragma query_field(itch.locate)\n"
         "@pragma query_field(add_order.stock)\n@pragma query_field(add_order.price)\n"
         "@pragma query_field(order_cancel.shares)\n"
