@@ -24,6 +24,12 @@ _SWITCH = "Switch"
 P4Runtime = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="Load it here.", rich_help_panel=_SWITCH)
 ]
+Staged = Annotated[
+    bool,
+    typer.Option(
+        "--staged", help="Fill a new program before it takes over.", rich_help_panel=_SWITCH
+    ),
+]
 DeviceId = Annotated[int, typer.Option(min=0, help="With --p4runtime.", rich_help_panel=_SWITCH)]
 
 
@@ -34,6 +40,7 @@ def compile_rules(
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
     p4runtime: P4Runtime = None,
     device_id: DeviceId = 1,
+    staged: Staged = False,
     watch: Annotated[bool, typer.Option("--watch", help="Go on as RULES changes.")] = False,
 ) -> None:
     """Compile forwarding rules into a P4 program, P4Runtime entries and a resource report."""
@@ -54,7 +61,7 @@ def compile_rules(
                 report = write_directory(compilation, out)
                 typer.echo(json.dumps(report, indent=2) if as_json else _in_words(report, out))
                 if switch:
-                    _load_compilation(compilation, switch, built)
+                    _load_compilation(compilation, switch, built, staged)
         except typer.Exit:
             if not watch:
                 raise
@@ -65,6 +72,7 @@ def load(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="What compile wrote.")],
     p4runtime: P4Runtime = None,
     device_id: DeviceId = 1,
+    staged: Staged = False,
     topology: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Names the switch and its TLS.", rich_help_panel=_SWITCH),
@@ -90,7 +98,7 @@ def load(
         config = (
             device_config.read_bytes() if device_config else for_bmv2(read_text(directory / SOURCE))
         )
-        _load(switch, info, config, contents)
+        _load(switch, info, config, contents, staged)
 
 
 def _versions(file: Path, watch: bool) -> Iterator[None]:
@@ -129,7 +137,7 @@ def _switch(
 
 
 def _load_compilation(
-    compilation: "Compilation", switch: "Switch", built: dict[str, bytes]
+    compilation: "Compilation", switch: "Switch", built: dict[str, bytes], staged: bool
 ) -> None:
     from wiresift.offload.compiler.load import for_bmv2
     from wiresift.offload.compiler.p4info import describe
@@ -138,15 +146,17 @@ def _load_compilation(
     if (source := write_source(compilation)) not in built:
         built.clear()
         built[source] = for_bmv2(source)
-    _load(switch, describe(compilation), built[source], compilation.contents)
+    _load(switch, describe(compilation), built[source], compilation.contents, staged)
 
 
-def _load(switch: "Switch", info: "p4i.P4Info", config: bytes, contents: "Contents") -> None:
+def _load(
+    switch: "Switch", info: "p4i.P4Info", config: bytes, contents: "Contents", staged: bool
+) -> None:
     import asyncio
 
     from wiresift.offload.compiler.load import load
 
-    counts = asyncio.run(load(switch, info, config, contents))
+    counts = asyncio.run(load(switch, info, config, contents, staged=staged))
     kinds = {"inserted": "insert", "modified": "modify", "deleted": "delete"}
     done = ", ".join(f"{counts[kind]:,} {word}" for word, kind in kinds.items())
     typer.echo(f"Loaded into {switch.p4runtime}: {done}.", err=True)

@@ -8,8 +8,6 @@ NO_EPOCH: int
 """The leader epoch of an origin's own log, which has one leader for good."""
 
 _Address: TypeAlias = tuple[str, int]
-_Delivery: TypeAlias = tuple[int, int]
-"""A multicast group, and a bit for each port whose lane advances."""
 
 def slot(key: bytes, hashed: bool) -> int:
     """The 64 bits that stand for a field's key in a datagram."""
@@ -82,22 +80,3 @@ class Receiver:
         """Trusts nothing that came before."""
 
     def counts(self) -> dict[str, int]: ...
-
-@final
-class DataPlane:
-    """The built-in switch's tables and registers. `None` removes an entry. Safe in any thread."""
-
-    def clear(self) -> None: ...
-    def set_ports(self, inlets: int, outlets: int) -> None: ...
-    def set_publisher(self, port: int, stream: int, index: int | None) -> None: ...
-    def set_channel(self, channel: int, entry: tuple[int, int, _Delivery] | None) -> None: ...
-    def set_state(
-        self, stage: int, state: int, ranges: Sequence[tuple[int, int | None]] | None
-    ) -> None: ...
-    def set_leaf(self, state: int, delivery: _Delivery | None) -> None: ...
-    def set_group(self, group: int, ports: Sequence[int] | None) -> None: ...
-    def process(self, port: int, datagram: bytes) -> list[tuple[int, bytes]]:
-        """The copies that one datagram makes, each with its port."""
-
-    def forward(self, socket: int, cables: Sequence[tuple[int, _Address]], wait_ms: int) -> None:
-        """Switches the socket's datagrams for about `wait_ms`."""

@@ -9,9 +9,11 @@ from finsy.proto import p4i, p4r, rpc_code
 from google.protobuf import text_format
 
 from wiresift.offload.tables import GROUPS, MATCHING, Key, Parameters
-from wiresift.offload.topology import PORTS, Switch
+from wiresift.offload.topology import Switch
 
 LAST_GROUP_ID = 32767
+LAST_PORT = 511
+MAX_REPLICAS = 1024
 _INSTANCE = 1 << 16
 
 
@@ -36,9 +38,7 @@ class _Table:
 
 
 class Program:
-    def __init__(self, p4info: p4i.P4Info, device_config: bytes, *, compiled: bool = False) -> None:
-        """One that is `compiled` from rules may use any port, and make several copies on it."""
-        self._compiled = compiled
+    def __init__(self, p4info: p4i.P4Info, device_config: bytes) -> None:
         self.p4info = p4info
         self.device_config = device_config
         digest = hashlib.sha256(device_config).digest()
@@ -115,12 +115,12 @@ class Program:
         if entity.HasField("packet_replication_engine_entry"):
             replicas = entity.packet_replication_engine_entry.multicast_group_entry.replicas
             ports = [int.from_bytes(each.port) or each.egress_port for each in replicas]
-            if self._compiled:
-                pairs = zip(ports, replicas, strict=True)
-                return tuple(sorted(replica(port, each.instance) for port, each in pairs))
-            if len(set(ports)) < len(ports) or any(port >= PORTS for port in ports):
-                raise EntryError(f"a group takes each of the ports 0 to {PORTS - 1} at most once")
-            return tuple(sorted(ports))
+            pairs = {(port, each.instance) for port, each in zip(ports, replicas, strict=True)}
+            if not len(pairs) == len(ports) <= MAX_REPLICAS:
+                raise EntryError(f"a group has up to {MAX_REPLICAS} replicas, all different")
+            if any(port > LAST_PORT or instance >= _INSTANCE for port, instance in pairs):
+                raise EntryError(f"ports run to {LAST_PORT}, and instances to {_INSTANCE - 1}")
+            return tuple(sorted(replica(*pair) for pair in pairs))
         wanted = self._table(entity.table_entry.table_id).action
         action = entity.table_entry.action.action
         if action.action_id != wanted.preamble.id:

@@ -5,7 +5,7 @@ import ipaddress
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import (
     AfterValidator,
@@ -75,6 +75,7 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 
 
 _Pem = Annotated[Path, AfterValidator(_beside_the_file)]
+_Port = Annotated[int, Field(ge=0, le=509)]
 
 
 class _Section(BaseModel):
@@ -110,6 +111,20 @@ class Switch(_Section):
     burst_packets: int = Field(1024, ge=1, le=65536)
     mtu: int = Field(1500, ge=576, le=65535)
     tls: Tls | None = None
+    data_plane: Literal["user", "ebpf"] = "user"
+    interfaces: dict[_Port, Annotated[str, Field(min_length=1, max_length=15)]] = {}
+    cpu_port: _Port | None = None
+    alarm_ratio: float = Field(4.0, gt=1, le=1e6)
+    alarm_interval_seconds: float = Field(1.0, ge=0.01, le=3600)
+
+    @model_validator(mode="after")
+    def _check_interfaces(self) -> Self:
+        if self.data_plane == "ebpf" and not self.interfaces:
+            raise ValueError('the ebpf data plane needs interfaces, such as { 1 = "eth1" }')
+        _check_distinct((f"port {port}", name) for port, name in self.interfaces.items())
+        if self.cpu_port in self.interfaces:
+            raise ValueError(f"cpu_port {self.cpu_port} also has an interface")
+        return self
 
 
 class Host(_Section):
@@ -138,6 +153,11 @@ class Topology(_Section):
         for owner, plug in plugs:
             if plug.switch not in self.switches:
                 raise ValueError(f"{owner}: {_unknown('switch', plug.switch, self.switches)}")
+            switch = self.switches[plug.switch]
+            if switch.interfaces and plug.port not in switch.interfaces:
+                raise ValueError(f"{owner}: port {plug.port} of {plug.switch} has no interface")
+            if plug.port == switch.cpu_port:
+                raise ValueError(f"{owner}: port {plug.port} of {plug.switch} is its cpu_port")
         _check_distinct((owner, f"{plug.switch}:{plug.port}") for owner, plug in plugs)
         _check_distinct(
             [(f"switches.{name}", str(switch.data)) for name, switch in self.switches.items()]
@@ -157,6 +177,10 @@ class Topology(_Section):
 
     def hosts_on(self, switch: str) -> dict[str, Host]:
         return {name: host for name, host in self.hosts.items() if host.attach.switch == switch}
+
+    def peers(self, switch: str) -> dict[int, Address]:
+        """Where the datagrams of each of its ports come from."""
+        return {host.attach.port: host.address for host in self.hosts_on(switch).values()}
 
     def stream_of(self, host: str) -> int:
         """The number that marks a host's datagrams."""

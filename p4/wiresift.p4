@@ -263,11 +263,9 @@ control Match(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
             return;
         }
         heads.write(meta.stream_index, hdr.sift.epoch ++ hdr.sift.sequence);
-        if (same_epoch && head[31:0] == hdr.sift.previous) {
-            stream_lanes.read(meta.lanes, meta.stream_index);
-        } else {
+        if (!same_epoch || head[31:0] != hdr.sift.previous) {
             // What was lost on the way here could have been meant for any port.
-            meta.lanes = ONE_IN_EACH_LANE * (lanes_t) hdr.sift.previous;
+            stream_lanes.write(meta.stream_index, ONE_IN_EACH_LANE * (lanes_t) hdr.sift.previous);
         }
 
         if (hdr.sift.flags & FLAG_FLOOD == 0) {
@@ -275,13 +273,13 @@ control Match(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
             stage4.apply(); stage5.apply(); stage6.apply(); stage7.apply();
             if (meta.state == STATE_DROP) {
                 standard.mcast_grp = 0;
-                meta.delivered = 0;
-            } else {
-                leaves.apply();
+                return;
             }
+            leaves.apply();
         }
 
         // Lanes advance before replication, so a drop in the switch's own queues shows too.
+        stream_lanes.read(meta.lanes, meta.stream_index);
         lanes_t stamped = ONE_IN_EACH_LANE * (lanes_t) hdr.sift.sequence;
         lanes_t advanced = meta.lanes ^ ((meta.lanes ^ stamped) & meta.delivered);
         stream_lanes.write(meta.stream_index, advanced);

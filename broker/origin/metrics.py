@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 from wiresift.broker.origin.roles import Roles
 from wiresift.offload.control.controller import Controller
 from wiresift.offload.fabric.sender import Sender
+from wiresift.offload.volume import Level, Volume
 
 
 class SenderMetrics(Collector):
@@ -43,8 +44,9 @@ class GroupMetrics(Collector):
 
 
 class ControllerMetrics(Collector):
-    def __init__(self, switch: str, controller: Controller) -> None:
+    def __init__(self, switch: str, controller: Controller, volumes: Mapping[int, Volume]) -> None:
         self._switch = switch
+        self._volumes = volumes
         self._controller = controller
 
     def collect(self) -> Iterator[Metric]:
@@ -58,6 +60,15 @@ class ControllerMetrics(Collector):
         up = GaugeMetricFamily("wiresift_switch_up", "1 while it is in use.", labels=["switch"])
         up.add_metric([self._switch], int(controller.problem is None))
         yield up
+        text = "1 while what arrives is far from its moving average."
+        labels = ["switch", "port", "level"]
+        alarms = GaugeMetricFamily("wiresift_switch_port_alarm", text, labels=labels)
+        for port, volume in self._volumes.items():
+            for level in Level.LOW, Level.HIGH:
+                alarms.add_metric(
+                    [self._switch, str(port), level.name.lower()], volume.level is level
+                )
+        yield alarms
 
         tables, installer = controller.capacity, controller.installer
         used = Counter(key.table for key in installer.mirror)

@@ -111,7 +111,7 @@ class _Office:
             await topics.replay(controller)
             await asyncio.gather(controller.run(), topics.follow(controller))
 
-        metrics = ControllerMetrics(site.switch_name, controller)
+        metrics = ControllerMetrics(site.switch_name, controller, self._connect.volumes)
         self._gateway.registry.register(metrics)
         details[PLACEMENT] = placement
         try:

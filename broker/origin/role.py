@@ -40,7 +40,9 @@ async def open_origin(gateway: Gateway) -> AsyncIterator[None]:
             installer = Installer(site.wiring(), new_epoch(), sender, topics.announce)
             controller = Controller(connect, installer, logs, site.ports, site.capacities)
             broker.view_details[PLACEMENT] = placement
-            gateway.registry.register(ControllerMetrics(site.switch_name, controller))
+            gateway.registry.register(
+                ControllerMetrics(site.switch_name, controller, connect.volumes)
+            )
             gateway.registry.register(SenderMetrics(sender))
             await topics.replay(controller)
             async with background(sender.run(), controller.run(), topics.follow(controller)):

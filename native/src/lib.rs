@@ -8,4 +8,5 @@ pub mod log;
 pub mod matching;
 #[cfg(feature = "python")]
 mod python;
+pub mod switch;
 pub mod writer;

@@ -32,10 +32,10 @@ def for_bmv2(source: str) -> bytes:
 
 
 async def load(
-    switch: Switch, info: p4i.P4Info, device_config: bytes, contents: Contents
+    switch: Switch, info: p4i.P4Info, device_config: bytes, contents: Contents, *, staged: bool
 ) -> Counter[str]:
     """Counts the updates by kind. A switch that has another program loses it and its entries."""
-    async with Connector(switch, Program(info, device_config, compiled=True))() as session:
+    async with Connector(switch, Program(info, device_config))(staged=staged) as session:
         updates = await asyncio.to_thread(tables.difference, await session.read(), contents)
         for step in _in_order(updates, info):
             if refusals := await session.write(step):

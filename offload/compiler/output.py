@@ -64,7 +64,7 @@ def _paths(node: Node[int], done: dict[Node[int], int]) -> int:
 def write_directory(compilation: Compilation, out: Path) -> dict[str, Any]:
     """Returns the report, which is written last: without it the directory is not whole."""
     info, summary = describe(compilation), report(compilation)
-    program, contents = Program(info, b"", compiled=True), compilation.contents
+    program, contents = Program(info, b""), compilation.contents
     out.mkdir(parents=True, exist_ok=True)
     (out / REPORT).unlink(missing_ok=True)
     files: dict[str, Iterable[str]] = {
@@ -97,7 +97,7 @@ def read_directory(out: Path) -> tuple[p4i.P4Info, Contents]:
         if (version := json.loads(read_text(out / REPORT))["format"]) != FORMAT:
             raise TextFileError(f"{out} is of format {version}, and this release reads {FORMAT}")
         info = text_format.Parse(read_text(out / P4INFO), p4i.P4Info())
-        program, contents = Program(info, b"", compiled=True), {}
+        program, contents = Program(info, b""), {}
         for name in GROUP_FILE, ENTRIES:
             for update in text_format.Parse(read_text(out / name), p4r.WriteRequest()).updates:
                 contents[program.key(update.entity)] = program.parameters(update.entity)

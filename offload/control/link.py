@@ -13,6 +13,7 @@ from wiresift.offload.control.ports import Refusal, SwitchError
 from wiresift.offload.program import EntryError, Program
 from wiresift.offload.tables import Contents, Update
 from wiresift.offload.topology import Switch, read_pem
+from wiresift.offload.volume import DIGEST_ID, Volume, subscription
 
 _TIMEOUT_S = 5.0
 _PIPELINE_TIMEOUT_S = 60.0
@@ -50,6 +51,8 @@ class Connector:
         self._switch = switch
         self._program = program
         self._mandate = mandate
+        self.volumes: dict[int, Volume] = {}
+        """The latest word on each port, while there is a session with a switch that gives it."""
         self._election_id = 0
         self._credentials = None
         if tls := switch.tls:
@@ -58,7 +61,8 @@ class Connector:
             self._credentials = grpc.ssl_channel_credentials(*pems)
 
     @asynccontextmanager
-    async def __call__(self) -> AsyncIterator["Session"]:
+    async def __call__(self, *, staged: bool = False) -> AsyncIterator["Session"]:
+        """With `staged`, a new pipeline takes the old one's place only when the session ends."""
         target = self._switch.p4runtime
         if self._credentials:
             channel = grpc.aio.secure_channel(target, self._credentials, _OPTIONS)
@@ -67,8 +71,15 @@ class Connector:
         session = Session(channel, self._switch.device_id, self._program)
         try:
             await session.become_primary(await self._next_id(await session.highest_election_id()))
-            await session.load_pipeline()
-            yield session
+            pushed = await session.load_pipeline(staged=staged)
+            listening = asyncio.create_task(session.follow_volumes(self.volumes))
+            try:
+                yield session
+                if pushed and staged:
+                    await session.commit()
+            finally:
+                listening.cancel()
+                self.volumes.clear()
         except grpc.aio.AioRpcError as error:
             raise SwitchError(f"{error.code().name}: {error.details()}") from None
         finally:
@@ -118,24 +129,40 @@ class Session:
             raise SwitchError("no answer to the arbitration") from None
         raise SwitchError("the switch closed the stream")
 
-    async def load_pipeline(self) -> None:
+    async def follow_volumes(self, volumes: dict[int, Volume]) -> None:
+        request = p4r.WriteRequest(
+            device_id=self._device_id, election_id=self._election_id, updates=[subscription()]
+        )
+        # Other switches refuse it.
+        with suppress(grpc.aio.AioRpcError, ValueError):
+            await self._stub.Write(request, timeout=_TIMEOUT_S)
+            while isinstance(reply := await self._stream.read(), p4r.StreamMessageResponse):
+                if reply.digest.digest_id == DIGEST_ID:
+                    volumes |= {each.port: each for each in map(Volume.decode, reply.digest.data)}
+
+    async def load_pipeline(self, *, staged: bool) -> bool:
         """Pushes the program unless the switch has it, as a push empties the tables."""
         request = _Get(device_id=self._device_id, response_type=_Get.COOKIE_ONLY)
         try:
             reply = await self._stub.GetForwardingPipelineConfig(request, timeout=_TIMEOUT_S)
             if reply.config.cookie.cookie == self._program.cookie:
-                return
+                return False
             # BMv2 keeps multicast groups across a push but hides them, and then duplicates.
-            groups = await self._read(_all_groups())
+            groups = [] if staged else await self._read(_all_groups())
             await self.write([Update("delete", self._program.key(group), ()) for group in groups])
         except grpc.aio.AioRpcError as error:
             if error.code() != grpc.StatusCode.FAILED_PRECONDITION:
                 raise
-        await self.push_pipeline(self._program.device_config)
+        await self.push_pipeline(self._program.device_config, staged=staged)
+        return True
 
-    async def push_pipeline(self, device_config: bytes) -> None:
+    async def commit(self) -> None:
+        push = _Set(device_id=self._device_id, election_id=self._election_id, action=_Set.COMMIT)
+        await self._stub.SetForwardingPipelineConfig(push, timeout=_PIPELINE_TIMEOUT_S)
+
+    async def push_pipeline(self, device_config: bytes, *, staged: bool = False) -> None:
         push = _Set(device_id=self._device_id, election_id=self._election_id)
-        push.action = _Set.VERIFY_AND_COMMIT
+        push.action = _Set.VERIFY_AND_SAVE if staged else _Set.VERIFY_AND_COMMIT
         push.config.p4info.CopyFrom(self._program.p4info)
         push.config.p4_device_config = device_config
         push.config.cookie.cookie = self._program.cookie

@@ -1,1 +1,1 @@
-"""The built-in software switch: a P4Runtime server over a native UDP data plane."""
+"""Our switches: one P4Runtime server, over a data plane in user space or in the kernel."""

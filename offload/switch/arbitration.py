@@ -24,6 +24,10 @@ class Arbiter(Generic[Client]):
         """When the primary leaves, no backup takes over until it bids as high."""
         return 0 < election_id == self.highest and election_id in self._ids.values()
 
+    @property
+    def primary(self) -> Client | None:
+        return next((each for each, bid in self._ids.items() if 0 < bid == self.highest), None)
+
     def bid(self, client: Client, election_id: int) -> list[Client]:
         """Returns the clients that must be told. An id of 0 only asks to read."""
         others = (bid for other, bid in self._ids.items() if other != client)

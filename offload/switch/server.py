@@ -1,60 +1,51 @@
-"""Runs one built-in switch: P4Runtime on the event loop, datagrams on a thread."""
+"""Runs one switch: P4Runtime on the event loop, and packets on a thread or in the kernel."""
 
 import asyncio
-import socket
-import threading
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from typing import cast
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from typing import Any, cast
 
 import grpc
 from finsy.proto import p4r_grpc
 
-from wiresift.native.fabric import DataPlane
-from wiresift.offload.fabric.sockets import open_socket
-from wiresift.offload.program import shipped_program
-from wiresift.offload.switch.device import Device
+from wiresift.offload.switch.chassis import Chassis
+from wiresift.offload.switch.ebpf.plane import kernel_plane
+from wiresift.offload.switch.plane import Plane
 from wiresift.offload.switch.service import P4RuntimeService
-from wiresift.offload.topology import Address, Switch, Topology, TopologyError, read_pem
+from wiresift.offload.switch.user_plane import user_plane
+from wiresift.offload.topology import Switch, Topology, TopologyError, read_pem
 
 _MAX_REQUEST_BYTES = 16 << 20
-_STOP_CHECK_MS = 100
 
 
 @asynccontextmanager
-async def running_switch(topology: Topology, name: str) -> AsyncIterator[Device]:
-    switch, program = topology.switch(name), shipped_program()
-    device = Device(program.capacities(switch))
-    # The topology stands in for cables: an address is a port, and nothing is sent elsewhere.
-    cables = [(host.attach.port, host.address) for host in topology.hosts_on(name).values()]
+async def running_switch(topology: Topology, name: str) -> AsyncIterator[P4RuntimeService]:
+    """Raises `TopologyError` or `PlaneError`."""
+    switch = topology.switch(name)
+    ports = [*(switch.interfaces or topology.peers(name))]
+    ports += [] if switch.cpu_port is None else [switch.cpu_port]
     server = grpc.aio.server(
         options=[("grpc.so_reuseport", 0), ("grpc.max_receive_message_length", _MAX_REQUEST_BYTES)]
     )
-    service = P4RuntimeService(switch.device_id, program, device)
-    p4r_grpc.add_P4RuntimeServicer_to_server(cast(p4r_grpc.P4RuntimeServicer, service), server)
-    stopping = threading.Event()
-    with open_socket(switch.data) as udp:
+    async with AsyncExitStack() as stack:
+        plane: Plane[Any]
+        if switch.data_plane == "ebpf":
+            plane = stack.enter_context(kernel_plane(switch))
+        else:
+            plane = stack.enter_context(user_plane(topology, name))
+        stack.callback((chassis := Chassis(plane, switch, ports)).close)
+        service = P4RuntimeService(switch, chassis)
+        p4r_grpc.add_P4RuntimeServicer_to_server(cast(p4r_grpc.P4RuntimeServicer, service), server)
         _listen(server, switch)
         await server.start()
-        forwarding = asyncio.create_task(
-            asyncio.to_thread(_forward, device.plane, udp, cables, stopping)
-        )
+        running = asyncio.create_task(service.run())
         try:
-            yield device
+            yield service
         finally:
-            stopping.set()
             await server.stop(None)
-            await forwarding
-
-
-def _forward(
-    plane: DataPlane,
-    udp: socket.socket,
-    cables: list[tuple[int, Address]],
-    stopping: threading.Event,
-) -> None:
-    while not stopping.is_set():
-        plane.forward(udp.fileno(), cables, _STOP_CHECK_MS)
+            running.cancel()
+            with suppress(asyncio.CancelledError):
+                await running
 
 
 def _listen(server: grpc.aio.Server, switch: Switch) -> None:

@@ -1,7 +1,5 @@
-"""The examples, compiled by p4c and run on BMv2."""
+"""The examples, compiled by p4c and run on BMv2 and on both of our data planes."""
 
-import subprocess
-from contextlib import nullcontext
 
 import dpkt
 import pytest
@@ -9,43 +7,32 @@ from finsy.proto import p4i
 from google.protobuf import text_format
 
 from tests.compiler import applications
-from tests.compiler.rig import EXAMPLES, P4RUNTIME, Rack, needs_p4c
+from tests.compiler.rig import EXAMPLES, compile_example, needs_p4c, rules_of
 from tests.feed import rig as feeds
 from tests.harness.gateway import WIRESIFT, eventually, wiresift
-from tests.harness.namespace import is_inside
+from tests.harness.rack import Rack, needs_bmv2, needs_root
 from tests.harness.shared import shared
-from tests.offload.rig import needs_bmv2
+from tests.switch.programs import run_p4c
 
-pytestmark = [needs_p4c, needs_bmv2, pytest.mark.isolated]
-
-
-@pytest.fixture
-def rack():
-    with Rack() if is_inside() else nullcontext() as made:
-        yield made
+pytestmark = [needs_p4c, needs_bmv2, needs_root, pytest.mark.isolated]
 
 
-def rules_of(name, folder):
-    parts = ["market-data", "telemetry", "ip"] if name == "together" else [name]
-    (file := folder / "rules").write_text(
-        "".join((EXAMPLES / n / "rules").read_text() for n in parts)
-    )
-    return file
+def check_on_each_switch(out, cases):
+    config = run_p4c(out)
+    for kind in "bmv2", "user", "ebpf":
+        with Rack(kind) as rack:
+            rack.wiresift("load", out, "--device-config", config)
+            rack.check(cases)
 
 
 @pytest.mark.parametrize("name", sorted(each.parent.name for each in EXAMPLES.glob("*/spec.p4")))
-def test_an_example_forwards_the_right_packets(rack, tmp_path, name):
-    spec, out = EXAMPLES / name / "spec.p4", tmp_path / "out"
-    assert wiresift("compile", spec, rules_of(name, tmp_path), "--out", out).returncode == 0
-    command = ["p4c-bm2-ss", "program.p4", "-o", "bmv2.json", "--p4runtime-files", "p4c.txtpb"]
-    subprocess.run(command, cwd=out, check=True, capture_output=True)
+def test_an_example_forwards_the_right_packets(tmp_path, name):
+    check_on_each_switch(out := compile_example(name, tmp_path), [*applications.CASES[name]()])
     theirs, ours = (
         text_format.Parse((out / file).read_text(), p4i.P4Info())
         for file in ("p4c.txtpb", "program.p4info.txtpb")
     )
     assert described(ours) == described(theirs)
-    rack.wiresift("load", out, "--device-config", out / "bmv2.json")
-    rack.check(applications.CASES[name]())
 
 
 def described(info):
@@ -56,7 +43,7 @@ def described(info):
     }
 
 
-def test_captures_are_split_and_filtered_as_itchfeed_reads_them(rack, tmp_path):
+def test_captures_are_split_and_filtered_as_itchfeed_reads_them(tmp_path):
     frames = [applications.ipv4(each, 26477) for each in feeds.packets(feeds.day(60), 12)]
     for file in shared("itch/*.pcap"):
         with file.open("rb") as capture:
@@ -84,22 +71,23 @@ def test_captures_are_split_and_filtered_as_itchfeed_reads_them(rack, tmp_path):
         }
         return [port for port, passes in tests.items() if passes]
 
-    rack.wiresift("compile", spec, rules, "--out", tmp_path / "out")
+    assert wiresift("compile", spec, rules, "--out", tmp_path / "out").returncode == 0
     cases = [applications.split(frame, ports_of) for frame in frames]
     assert {port for _, wanted in cases for port in wanted} >= {1, 2, 3}
-    rack.check(cases)
+    check_on_each_switch(tmp_path / "out", cases)
 
 
-def test_a_watched_file_writes_only_the_difference(rack, tmp_path):
-    rules, log = rules_of("ip", tmp_path), tmp_path / "log"
-    command = ["compile", EXAMPLES / "ip/spec.p4", rules, "--out", tmp_path / "out", "--watch"]
-    with log.open("w") as output:
-        rack.start(*WIRESIFT, *command, "--p4runtime", P4RUNTIME, stderr=output)
-    eventually(lambda: "Loaded" in log.read_text())
-    sound = rules.read_text()
-    rules.write_text(sound + "ipv4.dst = 10.0.0.4 fwd(1)")
-    eventually(lambda: "rules:6: a rule is" in log.read_text())
-    rack.check(applications.ip())
-    rules.write_text(sound + "ipv4.dst = 10.0.0.4: fwd(1)")
-    eventually(lambda: "1 inserted, 0 modified, 0 deleted" in log.read_text())
-    rack.check([applications.to(applications.ipv4(dst="10.0.0.4"), 1)])
+def test_a_watched_file_writes_only_the_difference(tmp_path):
+    with Rack("bmv2") as rack:
+        rules, log = rules_of("ip", tmp_path), tmp_path / "log"
+        command = ["compile", EXAMPLES / "ip/spec.p4", rules, "--out", tmp_path / "out", "--watch"]
+        with log.open("w") as output:
+            rack.start(*WIRESIFT, *command, "--p4runtime", rack.address, stderr=output)
+        eventually(lambda: "Loaded" in log.read_text())
+        sound = rules.read_text()
+        rules.write_text(sound + "ipv4.dst = 10.0.0.4 fwd(1)")
+        eventually(lambda: "rules:6: a rule is" in log.read_text())
+        rack.check(applications.ip())
+        rules.write_text(sound + "ipv4.dst = 10.0.0.4: fwd(1)")
+        eventually(lambda: "1 inserted, 0 modified, 0 deleted" in log.read_text())
+        rack.check([applications.to(applications.ipv4(dst="10.0.0.4"), 1)])

@@ -6,6 +6,8 @@ import socket
 import threading
 from contextlib import contextmanager
 
+from tests.harness.namespace import cable, raw_socket
+
 
 class LossyCables:
     def __init__(self):
@@ -14,16 +16,30 @@ class LossyCables:
 
     @contextmanager
     def __call__(self, host, switch):
-        stop = threading.Event()
         with _udp() as near, _udp() as far:
             ways = {near: (far, _parse(switch)), far: (near, _parse(host))}
-            relay = threading.Thread(target=self._relay, args=(ways, stop))
-            relay.start()
-            try:
+            with self._relaying(ways):
                 yield tuple("{}:{}".format(*end.getsockname()) for end in (near, far))
-            finally:
-                stop.set()
-                relay.join()
+
+    @contextmanager
+    def wire(self, *ends):
+        """Makes these two interfaces, with the relay between them."""
+        for end in ends:
+            cable(end, f"{end}-x")
+        with raw_socket(f"{ends[0]}-x") as near, raw_socket(f"{ends[1]}-x") as far:
+            ways = {near: (far, far.getsockname()[:2]), far: (near, near.getsockname()[:2])}
+            with self._relaying(ways):
+                yield
+
+    @contextmanager
+    def _relaying(self, ways):
+        stop = threading.Event()
+        (relay := threading.Thread(target=self._relay, args=(ways, stop))).start()
+        try:
+            yield
+        finally:
+            stop.set()
+            relay.join()
 
     def _relay(self, ways, stop):
         rng = random.Random(1)

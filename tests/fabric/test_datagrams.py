@@ -5,7 +5,6 @@ import pytest
 from tests.offload import rig
 from tests.oracle import Record
 from wiresift.native.fabric import Receiver
-from wiresift.offload.switch.device import Device
 
 KEY = bytes(range(32))
 RECORDS = [Record(n, n, b"odd" if n % 2 else b"even", b"v%d" % n, (("h", None),)) for n in range(8)]
@@ -21,7 +20,7 @@ def state():
 
 @pytest.fixture
 def device(state):
-    device = Device(rig.sizes())
+    device = rig.BareDevice(rig.sizes())
     device.write(rig.inserts(state.contents))
     return device
 

@@ -2,13 +2,19 @@
 
 import signal
 
+import pytest
+
 from tests.fabric.cable import LossyCables
 from tests.fabric.feed import Feed
 from tests.harness.fabric import Fabric
 from tests.harness.gateway import eventually, wiresift
+from tests.harness.rack import needs_root
 from wiresift.offload.tables import STAGES
 
 KEY = '[fabric]\nkey = "a secret of some length"\n'
+on_both = pytest.mark.parametrize(
+    "ebpf", [False, pytest.param(True, marks=[needs_root, pytest.mark.isolated])]
+)
 
 
 def received(edge, path):
@@ -22,8 +28,9 @@ def wait_for_the_switch(*edges):
         eventually(lambda edge=edge, goal=goal: received(edge, "switch") >= goal)
 
 
-def test_a_healthy_fabric_delivers_by_the_switch(tmp_path):
-    with Fabric(tmp_path, edges=2, config=KEY) as fabric, Feed(fabric.origin) as feed:
+@on_both
+def test_a_healthy_fabric_delivers_by_the_switch(tmp_path, ebpf):
+    with Fabric(tmp_path, ebpf=ebpf, edges=2, config=KEY) as fabric, Feed(fabric.origin) as feed:
         readers = [feed.read_kind(edge, n) for n in range(3) for edge in fabric.edges]
         eventually(lambda: fabric.placed() == (6, 0))
         with feed.flowing():
@@ -42,9 +49,10 @@ def test_a_healthy_fabric_delivers_by_the_switch(tmp_path):
         assert "too many)" in told
 
 
-def test_loss_and_a_killed_switch_cost_nothing(tmp_path):
+@on_both
+def test_loss_and_a_killed_switch_cost_nothing(tmp_path, ebpf):
     cables = LossyCables()
-    with Fabric(tmp_path, edges=2, cable=cables) as fabric, Feed(fabric.origin) as feed:
+    with Fabric(tmp_path, ebpf=ebpf, edges=2, cable=cables) as fabric, Feed(fabric.origin) as feed:
         for kind, edge in enumerate(fabric.edges):
             feed.read_kind(edge, kind)
         feed.read(fabric.edges[0], "n >= 0", lambda fields: True)
@@ -62,8 +70,9 @@ def test_loss_and_a_killed_switch_cost_nothing(tmp_path):
         assert fabric.placed() == (3, 0)
 
 
-def test_gateways_may_be_killed_or_paused(tmp_path):
-    with Fabric(tmp_path) as fabric, Feed(fabric.origin) as feed:
+@on_both
+def test_gateways_may_be_killed_or_paused(tmp_path, ebpf):
+    with Fabric(tmp_path, ebpf=ebpf) as fabric, Feed(fabric.origin) as feed:
         (edge,) = fabric.edges
         feed.read_kind(edge, 1)
         with feed.flowing():
@@ -82,9 +91,10 @@ def test_gateways_may_be_killed_or_paused(tmp_path):
         feed.check()
 
 
-def test_a_subscription_moves_to_a_host_and_back(tmp_path):
+@on_both
+def test_a_subscription_moves_to_a_host_and_back(tmp_path, ebpf):
     options = {"switch": "table_size = 3", "config": "[fabric]\nidle_seconds = 3\n"}
-    with Fabric(tmp_path, **options) as fabric, Feed(fabric.origin) as feed:
+    with Fabric(tmp_path, ebpf=ebpf, **options) as fabric, Feed(fabric.origin) as feed:
         (edge,) = fabric.edges
         with feed.flowing():
             first = feed.read_kind(edge, 1)
@@ -111,3 +121,20 @@ def test_an_edge_with_another_key_uses_the_host(tmp_path):
             eventually(lambda: edge.metric(rejected, reason="unauthenticated"))
             feed.send(200)
             assert received(edge, "switch") == 0
+
+
+def test_a_feed_that_goes_quiet_shows_on_the_controller(tmp_path):
+    with (
+        Fabric(tmp_path, switch="alarm_interval_seconds = 0.1") as fabric,
+        Feed(fabric.origin) as feed,
+    ):
+        feed.read_kind(fabric.edges[0], 1)
+
+        def is_low():
+            return fabric.origin.metric("wiresift_switch_port_alarm", port="1", level="low")
+
+        with feed.flowing():
+            wait_for_the_switch(*fabric.edges)
+            feed.go_on_for(2000)
+            eventually(lambda: not is_low())
+        eventually(is_low)

@@ -3,7 +3,9 @@
 import subprocess
 from contextlib import ExitStack
 
-from tests.harness.gateway import DEADLINE_SECONDS, WIRESIFT, Gateway, eventually
+from tests.harness.gateway import DEADLINE_SECONDS, WIRESIFT, Gateway, Monitored, eventually
+from tests.harness.namespace import cable as veth
+from tests.harness.namespace import run
 from tests.harness.ports import free_port
 from wiresift.clients import SwitchPort
 
@@ -20,10 +22,11 @@ def topology_text(p4runtime, data, hosts, switch=""):
     )
 
 
-class SwitchProcess:
+class SwitchProcess(Monitored):
     def __init__(self, topology):
         self.topology = topology
         self.log = topology.with_suffix(".log")
+        self.metrics_address = loopback()
         self.process = None
 
     def __enter__(self):
@@ -37,6 +40,7 @@ class SwitchProcess:
 
     def start(self):
         command = [*WIRESIFT, "switch", "--topology", str(self.topology), "--name", "s1"]
+        command += ("--metrics", self.metrics_address)
         with self.log.open("wb") as log:
             self.process = subprocess.Popen(command, stdout=log, stderr=log)
         eventually(lambda: "Ready:" in self.log.read_text() or self.process.poll() is not None)
@@ -54,9 +58,21 @@ class Fabric:
     With `cable`, each host's datagrams cross `cable(host's address, switch's address)`: a context
     manager that gives the address which the host takes for the switch's, and the reverse.
     With `kafka`, a bootstrap address, two origins publish from that cluster.
+    With `ebpf`, in an isolated test, datagrams cross veth pairs, and `cable.wire` makes those.
     """
 
-    def __init__(self, folder, *, edges=1, clients=0, switch="", config="", cable=None, kafka=None):
+    def __init__(
+        self,
+        folder,
+        *,
+        edges=1,
+        clients=0,
+        switch="",
+        config="",
+        cable=None,
+        kafka=None,
+        ebpf=False,
+    ):
         self.folder = folder
         self.p4runtime, self.data = loopback(), loopback()
         self._kafka, self._origins = kafka, ["origin", "origin2"] if kafka else ["origin"]
@@ -65,9 +81,24 @@ class Fabric:
         self.addresses = {name: loopback() for name in self._origins + self._edges + self._clients}
         self._switch_settings, self._config, self._cable = switch, config, cable
         self._stack = ExitStack()
+        if ebpf:
+            self._wire()
+
+    def _wire(self):
+        """The hosts share this namespace. Only the origin sends, so one route is enough."""
+        self.data, cables, self._cable = "10.77.0.254:7000", self._cable, None
+        self._switch_settings += '\ndata_plane = "ebpf"\nburst_packets = 256'
+        for port, name in enumerate(self.addresses, 1):
+            if cables:
+                self._stack.enter_context(cables.wire(name, f"port{port}"))
+            else:
+                veth(name, f"port{port}")
+            run(f"ip address add 10.77.0.{port}/{24 if port == 1 else 32} dev {name}")
+            self.addresses[name] = f"10.77.0.{port}:7001"
+            self._switch_settings += f'\ninterfaces.{port} = "port{port}"'
 
     def __enter__(self):
-        with ExitStack() as stack:
+        with self._stack as stack:
             ends = {
                 name: stack.enter_context(self._cable(address, self.data))
                 if self._cable

@@ -37,7 +37,29 @@ def wiresift(*args, env=None):
     )
 
 
-class Gateway:
+class Monitored:
+    """Whatever has a `metrics_address`."""
+
+    def http(self, path):
+        """The status and the text of a route on the metrics address."""
+        try:
+            url = f"http://{self.metrics_address}{path}"
+            with _direct.open(url, timeout=DEADLINE_SECONDS) as reply:
+                return reply.status, reply.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+
+    def metric(self, name, /, **labels):
+        """The sum of the samples called `name` that have these labels."""
+        return sum(
+            sample.value
+            for family in text_string_to_metric_families(self.http("/metrics")[1])
+            for sample in family.samples
+            if sample.name == name and labels.items() <= sample.labels.items()
+        )
+
+
+class Gateway(Monitored):
     """Keeps its ports and its data over restarts. `config` is the text of a TOML file."""
 
     def __init__(self, folder, *args, config="", env=None, host="127.0.0.1"):
@@ -114,21 +136,3 @@ class Gateway:
         if self.running:
             assert self.stop() == 0, self.output
         assert "Traceback" not in self.output, self.output
-
-    def http(self, path):
-        """The status and the text of a route on the metrics address."""
-        try:
-            url = f"http://{self.metrics_address}{path}"
-            with _direct.open(url, timeout=DEADLINE_SECONDS) as reply:
-                return reply.status, reply.read().decode()
-        except urllib.error.HTTPError as error:
-            return error.code, error.read().decode()
-
-    def metric(self, name, /, **labels):
-        """The sum of the samples called `name` that have these labels."""
-        return sum(
-            sample.value
-            for family in text_string_to_metric_families(self.http("/metrics")[1])
-            for sample in family.samples
-            if sample.name == name and labels.items() <= sample.labels.items()
-        )

@@ -1,4 +1,3 @@
-import socket
 import subprocess
 from contextlib import AsyncExitStack
 
@@ -6,17 +5,13 @@ import pytest
 
 from tests.harness.fabric import loopback
 from tests.harness.gateway import eventually
+from tests.harness.namespace import listens
+from tests.harness.rack import needs_bmv2
 from tests.offload import rig
 from wiresift.offload.switch.server import running_switch
 
 
-def _listens(address):
-    with socket.socket() as probe:
-        host, port = address.split(":")
-        return probe.connect_ex((host, int(port))) == 0
-
-
-@pytest.fixture(params=["builtin", pytest.param("bmv2", marks=rig.needs_bmv2)])
+@pytest.fixture(params=["builtin", pytest.param("bmv2", marks=needs_bmv2)])
 async def start_switch(request):
     """Starts a switch with these settings of the topology, and returns them all."""
     async with AsyncExitStack() as stack:
@@ -35,7 +30,7 @@ async def start_switch(request):
                 command += ("--grpc-server-cert", tls.switch_certificate)
             process = stack.enter_context(subprocess.Popen(command))  # noqa: ASYNC220
             stack.callback(process.kill)
-            eventually(lambda: _listens(switch.p4runtime))
+            eventually(lambda: listens(switch.p4runtime))
             return switch
 
         yield start

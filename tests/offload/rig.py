@@ -1,31 +1,30 @@
 """Takes filters through the planner to table entries, and records through a switch."""
 
-import shutil
 from collections import defaultdict
+from functools import cache
 from uuid import UUID
-
-import pytest
 
 from tests.strategies import decode_batches, encode_batch
 from wiresift.filters.filter import Filter
 from wiresift.filters.matcher import extractor
 from wiresift.native.fabric import Publisher, Receiver
+from wiresift.native.switch import Switch
 from wiresift.offload import tables
 from wiresift.offload.control.entries import Numbering, matching_entries
 from wiresift.offload.control.messages import topic_tag
 from wiresift.offload.control.planner import Demand, Planner, Traffic
 from wiresift.offload.control.wiring import wiring
-from wiresift.offload.topology import Topology
+from wiresift.offload.pipeline.lowering import lower
+from wiresift.offload.program import shipped_program
+from wiresift.offload.switch.device import Device
+from wiresift.offload.switch.user_plane import UserPipeline, envelope
+from wiresift.offload.topology import Address, Topology
 
 TOPIC = UUID(int=0x1234_5678)
 ORIGIN_PORT = 1
 EDGE_PORTS = (0, 2, 31, 32, 63)
 """Both ends of the switch's wide register, and both sides of its middle."""
 SWITCH_IP = "10.77.0.254"
-
-needs_bmv2 = pytest.mark.skipif(
-    shutil.which("simple_switch_grpc") is None, reason="BMv2's simple_switch_grpc is not on PATH"
-)
 
 
 def ip_of(port):
@@ -91,12 +90,30 @@ def publisher(*, epoch=7, sequence=0, size=1472, key=None):
     return Publisher(STREAM, epoch, sequence, size, key)
 
 
-def switched(device, datagrams, port=ORIGIN_PORT):
+@cache
+def fabric_pipeline():
+    return lower(shipped_program().device_config)
+
+
+class BareDevice(Device):
+    """The user-space data plane, without sockets."""
+
+    def __init__(self, capacity, description=None):
+        description = description or fabric_pipeline()
+        sized = [
+            each._replace(size=capacity.get(each.name, each.size)) for each in description.tables
+        ]
+        description = description._replace(tables=sized)
+        super().__init__(description, UserPipeline(description), capacity[tables.GROUPS])
+        self.switch = Switch()
+        self.switch.activate(self.loaded.native)
+
+
+def switched(device, datagrams, port=ORIGIN_PORT, switch_ip=SWITCH_IP):
     """The datagrams that leave each port."""
-    copies = defaultdict(list)
-    for datagram in datagrams:
-        for out, copy in device.plane.process(port, datagram):
-            copies[out].append(copy)
+    head, copies = envelope(Address(ip_of(port), 7001), Address(switch_ip, 7000)), defaultdict(list)
+    for out, frame in device.switch.process(port, [head + each for each in datagrams]):
+        copies[out].append(frame[len(head) :])
     return copies
 
 

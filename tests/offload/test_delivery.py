@@ -9,7 +9,6 @@ from tests.offload import rig
 from tests.strategies import FIELDS, random_filter, random_record
 from wiresift.offload.control.messages import Interest
 from wiresift.offload.control.transition import transition
-from wiresift.offload.switch.device import Device
 
 
 def random_subscriptions(rng, count, fields):
@@ -42,7 +41,7 @@ def test_every_match_is_delivered(entries):
         fields = rng.sample(FIELDS, rng.choice([1, 3, 12]))
         chosen = random_subscriptions(rng, rng.randint(1, 10), fields)
         records = [random_record(rng, offset) for offset in range(100)]
-        state, device = rig.Tables(), Device(rig.sizes(entries))
+        state, device = rig.Tables(), rig.BareDevice(rig.sizes(entries))
         plan = state.subscribe([each for each, _ in chosen.values()], rig.sizes(entries), records)
         assert plan.placed.keys() | plan.refused.keys() == chosen.keys()
         assert not any(device.write(rig.inserts(state.contents)))
@@ -62,7 +61,11 @@ def test_subscriptions_that_stay_lose_nothing_between_any_two_writes(entries):
         rng = random.Random(seed)
         everyone = random_subscriptions(rng, 6, rng.sample(FIELDS, rng.randint(1, 2)))
         records = [random_record(rng, offset) for offset in range(30)]
-        state, device, capacity = rig.Tables(), Device(rig.sizes(entries)), rig.sizes(entries)
+        state, device, capacity = (
+            rig.Tables(),
+            rig.BareDevice(rig.sizes(entries)),
+            rig.sizes(entries),
+        )
         demands = [each for each, _ in everyone.values()]
         before = state.subscribe(demands[:-1], capacity, records)
         device.write(rig.inserts(state.contents))
@@ -85,7 +88,7 @@ def test_an_exact_form_delivers_only_matches():
     stocks = ["GOOGL", "MSFT", "a name that no slot holds whole", "a name that no slot holds"]
     values = [f'{{"stock": "{s}", "price": {p}}}' for s in stocks for p in (49, 50, 50.5, '"51"')]
     records = [oracle.Record(n, 0, None, value.encode()) for n, value in enumerate(values)]
-    state, device = rig.Tables(), Device(rig.sizes())
+    state, device = rig.Tables(), rig.BareDevice(rig.sizes())
     demands = [
         rig.demand('stock == "GOOGL" and price > 50', 2),
         rig.demand(f'stock == "{stocks[2]}" and price <= 50', 63),

@@ -10,6 +10,7 @@ from functools import partial
 from types import SimpleNamespace
 from uuid import UUID
 
+from tests.offload import rig
 from tests.simulation.checkers import Auditor
 from tests.simulation.clock import Process, UnreachableError
 from wiresift.broker.edge.source import EdgeSource
@@ -28,7 +29,6 @@ from wiresift.offload.fabric.live import Live
 from wiresift.offload.fabric.logs import whole
 from wiresift.offload.fabric.sender import Sender
 from wiresift.offload.fabric.subscriber import Subscriber
-from wiresift.offload.switch.device import Device
 from wiresift.offload.tables import Update
 from wiresift.protocol.errors import ErrorCode, KafkaError
 from wiresift.protocol.fetch import Fetched
@@ -40,14 +40,14 @@ _RESOURCE_EXHAUSTED = 8
 class Switch(Process):
     def __init__(self, world):
         super().__init__()
-        self.device = Device(world.real_sizes)
+        self.device = rig.BareDevice(world.real_sizes)
         self._world, self._rng = world, world.fork()
         self._session = None
 
     def receive(self, datagrams):
         copies = defaultdict(list)
-        for datagram in datagrams:
-            for port, copy in self.device.plane.process(ORIGIN_PORT, datagram):
+        for port, made in rig.switched(self.device, datagrams, ORIGIN_PORT, "127.0.0.1").items():
+            for copy in made:
                 if self._rng.random() < self._world.queue_loss:
                     self._world.seen["loss inside the switch"] += 1
                 else:

@@ -4,5 +4,4 @@ pub mod datagram;
 pub mod publisher;
 pub mod receiver;
 pub mod slot;
-pub mod switch;
 pub mod udp;

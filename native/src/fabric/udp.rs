@@ -21,14 +21,46 @@ pub struct Outbox {
     spans: Vec<(usize, usize)>,
     next: usize,
     unsegmented: bool,
+    unpadded: bool,
 }
 
 impl Outbox {
-    pub fn push(&mut self, datagram: &[u8]) -> &mut [u8] {
+    /// For datagrams that do not state their own length.
+    pub fn unpadded() -> Self {
+        Self {
+            unpadded: true,
+            ..Self::default()
+        }
+    }
+
+    pub fn push(&mut self, datagram: &[u8]) {
+        self.push_resized(datagram, datagram.len());
+    }
+
+    pub fn push_resized(&mut self, datagram: &[u8], size: usize) {
         let start = self.bytes.len();
-        self.bytes.extend_from_slice(datagram);
-        self.spans.push((start, self.bytes.len()));
+        self.bytes
+            .extend_from_slice(datagram.get(..size).unwrap_or(datagram));
+        self.bytes.resize(start + size, 0);
+        self.spans.push((start, start + size));
+    }
+
+    pub fn last(&mut self) -> &mut [u8] {
+        let start = self.spans.last().map_or(0, |span| span.0);
         &mut self.bytes[start..]
+    }
+
+    /// Takes so many bytes off the start of each.
+    pub fn strip(&mut self, size: usize) {
+        (self.spans.iter_mut()).for_each(|span| span.0 = span.1.min(span.0 + size));
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        (self.spans[self.next..].iter()).map(|&(start, end)| &self.bytes[start..end])
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes.len()
     }
 
     pub fn len(&self) -> usize {
@@ -45,10 +77,7 @@ impl Outbox {
 
     /// Removes up to `most` datagrams, for a caller that carries them itself.
     pub fn take(&mut self, most: usize) -> Vec<Vec<u8>> {
-        let spans = self.spans[self.next..].iter().take(most);
-        let taken: Vec<_> = spans
-            .map(|&(start, end)| self.bytes[start..end].to_vec())
-            .collect();
+        let taken: Vec<_> = self.iter().take(most).map(<[u8]>::to_vec).collect();
         self.forget(taken.len());
         taken
     }
@@ -60,7 +89,8 @@ impl Outbox {
         let (mut done, mut bytes) = (0, 0);
         while done < count {
             let spans = &self.spans[self.next + done..self.next + count];
-            let (run, size) = like_sized(&spans[..if self.unsegmented { 1 } else { spans.len() }]);
+            let usable = &spans[..if self.unsegmented { 1 } else { spans.len() }];
+            let (run, size) = like_sized(usable, if self.unpadded { 0 } else { MAX_PADDING_BYTES });
             let mut parts = Vec::with_capacity(2 * run);
             for &(start, end) in &spans[..run] {
                 parts.push(IoSlice::new(&self.bytes[start..end]));
@@ -109,11 +139,11 @@ impl Outbox {
 }
 
 /// How many of the first datagrams can share a call, and the size to pad them to.
-fn like_sized(spans: &[(usize, usize)]) -> (usize, usize) {
+fn like_sized(spans: &[(usize, usize)], padding: usize) -> (usize, usize) {
     let (mut run, mut least, mut size) = (0, usize::MAX, 0);
     for &(start, end) in spans.iter().take(MAX_SEGMENTS) {
         let (low, high) = (least.min(end - start), size.max(end - start));
-        if run > 0 && (high - low > MAX_PADDING_BYTES || high * (run + 1) > MAX_PAYLOAD_BYTES) {
+        if run > 0 && (high - low > padding || high * (run + 1) > MAX_PAYLOAD_BYTES) {
             break;
         }
         (run, least, size) = (run + 1, low, high);

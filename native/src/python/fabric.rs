@@ -1,27 +1,23 @@
 use std::collections::HashMap;
-use std::hash::Hash;
 use std::net::{Ipv4Addr, SocketAddrV4};
-use std::os::fd::{BorrowedFd, RawFd};
-use std::sync::{Mutex, MutexGuard};
+use std::os::fd::RawFd;
 
-use nix::poll::{PollFd, PollFlags, poll};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
 use super::matching::PyExtractor;
 use crate::fabric::datagram::{Key, NO_EPOCH, SLOTS, Source, Watermark};
-use crate::fabric::switch::{Delivery, Range, Switch, Tables};
 use crate::fabric::udp::Inbox;
 use crate::fabric::{publisher, receiver, slot};
 
-/// Datagrams handled in one call, so that a flood cannot hold a lock or the event loop.
+/// Datagrams handled in one call, so that a flood cannot hold the event loop.
 const DATAGRAMS_IN_A_TURN: usize = 2048;
 
-type Address = (String, u16);
+pub(super) type Address = (String, u16);
 /// Partition, position, start offset, high watermark, skipped, held.
 type Mark = (i32, i64, i64, i64, bool, bool);
 
-fn address((ip, port): &Address) -> PyResult<SocketAddrV4> {
+pub(super) fn address((ip, port): &Address) -> PyResult<SocketAddrV4> {
     Ok(SocketAddrV4::new(ip.parse::<Ipv4Addr>()?, *port))
 }
 
@@ -176,113 +172,11 @@ impl Receiver {
     }
 }
 
-#[pyclass(frozen)]
-#[derive(Default)]
-struct DataPlane(Mutex<Switch>, Mutex<Inbox>);
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex
-        .lock()
-        .unwrap_or_else(|poisoned| poisoned.into_inner())
-}
-
-fn set<K: Eq + Hash, V>(table: &mut HashMap<K, V>, key: K, value: Option<V>) {
-    match value {
-        Some(value) => table.insert(key, value),
-        None => table.remove(&key),
-    };
-}
-
-#[pymethods]
-impl DataPlane {
-    #[new]
-    fn new() -> Self {
-        Self::default()
-    }
-
-    fn clear(&self) {
-        lock(&self.0).tables = Tables::default();
-    }
-
-    fn set_ports(&self, inlets: u64, outlets: u64) {
-        let tables = &mut lock(&self.0).tables;
-        (tables.inlets, tables.outlets) = (inlets, outlets);
-    }
-
-    fn set_publisher(&self, port: u16, stream: u16, index: Option<u8>) {
-        set(&mut lock(&self.0).tables.publishers, (port, stream), index);
-    }
-
-    fn set_channel(&self, channel: u32, entry: Option<(u32, u64, Delivery)>) {
-        set(&mut lock(&self.0).tables.channels, channel, entry);
-    }
-
-    fn set_state(&self, stage: usize, state: u32, ranges: Option<Vec<Range>>) {
-        set(&mut lock(&self.0).tables.stages[stage], state, ranges);
-    }
-
-    fn set_leaf(&self, state: u32, delivery: Option<Delivery>) {
-        set(&mut lock(&self.0).tables.leaves, state, delivery);
-    }
-
-    fn set_group(&self, group: u16, ports: Option<Vec<u16>>) {
-        set(&mut lock(&self.0).tables.groups, group, ports);
-    }
-
-    fn process(&self, port: u16, datagram: &[u8]) -> Vec<(usize, Vec<u8>)> {
-        let mut switch = lock(&self.0);
-        switch.process(port, datagram);
-        let outboxes = switch
-            .outboxes
-            .iter_mut()
-            .enumerate()
-            .filter(|(_, out)| !out.is_empty());
-        let copies = outboxes.map(|(port, out)| (port, out.take(usize::MAX)));
-        copies
-            .flat_map(|(port, all)| all.into_iter().map(move |copy| (port, copy)))
-            .collect()
-    }
-
-    fn forward(
-        &self,
-        py: Python,
-        socket: RawFd,
-        cables: Vec<(u16, Address)>,
-        wait_ms: u16,
-    ) -> PyResult<()> {
-        let ports = cables.iter().map(|(port, to)| Ok((address(to)?, *port)));
-        let ports = ports.collect::<PyResult<HashMap<_, _>>>()?;
-        // SAFETY: the caller keeps the socket open for the length of the call.
-        let mut waiting = [PollFd::new(
-            unsafe { BorrowedFd::borrow_raw(socket) },
-            PollFlags::POLLIN,
-        )];
-        let until = std::time::Instant::now() + std::time::Duration::from_millis(wait_ms.into());
-        py.detach(|| {
-            while poll(&mut waiting, wait_ms).is_ok() && std::time::Instant::now() < until {
-                let mut switch = lock(&self.0);
-                lock(&self.1).drain(socket, 256, |from, packet| {
-                    ports
-                        .get(&from)
-                        .and_then(|&port| switch.process(port, packet));
-                });
-                for (&to, &port) in &ports {
-                    switch.outboxes[usize::from(port)].send(socket, to, usize::MAX);
-                }
-                // Nothing is plugged into the other ports.
-                switch.outboxes.iter_mut().for_each(|outbox| outbox.clear());
-            }
-        });
-        Ok(())
-    }
-}
-
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("SLOTS", SLOTS)?;
     module.add("NO_EPOCH", NO_EPOCH)?;
     module.add_function(wrap_pyfunction!(slot_of, module)?)?;
     module.add_class::<Publisher>()?;
     module.add_class::<Run>()?;
-    module.add_class::<Receiver>()?;
-    module.add_class::<DataPlane>()
+    module.add_class::<Receiver>()
 }

@@ -10,6 +10,7 @@ mod fetch;
 mod formats;
 mod log;
 mod matching;
+mod switch;
 
 pyo3::create_exception!(wiresift.native, BatchError, PyValueError);
 pyo3::create_exception!(wiresift.native, MissingSchemaError, BatchError);
@@ -35,11 +36,12 @@ fn _core(core: &Bound<'_, PyModule>) -> PyResult<()> {
     let py = core.py();
     core.add("BatchError", py.get_type::<BatchError>())?;
     core.add("MissingSchemaError", py.get_type::<MissingSchemaError>())?;
-    let areas: [(&str, Register); 4] = [
+    let areas: [(&str, Register); 5] = [
         ("wiresift.native.fabric", fabric::register),
         ("wiresift.native.fetch", fetch::register),
         ("wiresift.native.log", log::register),
         ("wiresift.native.matching", matching::register),
+        ("wiresift.native.switch", switch::register),
     ];
     for (name, register) in areas {
         let module = PyModule::new(py, name)?;

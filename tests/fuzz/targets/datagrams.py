@@ -10,11 +10,13 @@ from random import Random
 
 import crc32c
 
+from tests.offload import rig
 from tests.strategies import encode_batch, encode_marker, random_record
 from wiresift.filters.filter import Filter
 from wiresift.filters.matcher import Matcher
 from wiresift.native import BatchError
-from wiresift.native.fabric import DataPlane, Publisher, Receiver
+from wiresift.native.fabric import Publisher, Receiver
+from wiresift.offload.tables import CHANNELS, GROUPS, LEAVES, STAGES, Key, lanes_of
 from wiresift.protocol.batches import spans
 
 WORDS = [b"WS\x01", b"\x7f" + b"\xff" * 7, b"\x80" + bytes(7), b"\xff" * 8]
@@ -50,14 +52,16 @@ def datagrams(data):
 
 
 def switch():
-    plane, delivery = DataPlane(), (1, 1 << OUTLET)
-    plane.set_ports(1 << INLET, 1 << OUTLET)
-    plane.set_publisher(INLET, STREAM, 0)
-    plane.set_channel(CHANNEL, (1, 1, delivery))
-    plane.set_state(0, 1, [(2**57, 2), (2**59, 0), (2**60, None)])
-    plane.set_leaf(2, delivery)
-    plane.set_group(1, [OUTLET])
-    return plane
+    device, delivery = rig.BareDevice(rig.sizes()), (1, lanes_of([OUTLET]))
+    entries = {
+        Key(CHANNELS, (CHANNEL,)): (1, 1, *delivery),
+        Key(STAGES[0], (1, 0, 2**57), 1): (2,),
+        Key(STAGES[0], (1, 2**57 + 1, 2**59), 1): (0,),
+        Key(LEAVES, (2,)): delivery,
+        Key(GROUPS, (1,)): (OUTLET,),
+    }
+    assert not any(device.write(rig.inserts(rig.WIRING | entries)))
+    return device
 
 
 def check(data):
@@ -65,7 +69,7 @@ def check(data):
     for datagram in datagrams(data):
         direct.receive(datagram)
         keyed.receive(datagram)
-        for port, copy in plane.process(INLET, datagram):
+        for port, (copy,) in rig.switched(plane, [datagram], INLET).items():
             assert port == OUTLET
             assert datagram[HEADER_BYTES:].startswith(copy[HEADER_BYTES:])
             switched.receive(copy)

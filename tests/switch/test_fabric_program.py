@@ -1,30 +1,23 @@
-"""Gives BMv2 and the built-in switch the same entries and packets, and compares what leaves them.
+"""The fabric's program on each switch, with random entries and datagrams."""
 
-It makes interfaces, so run it in a network namespace of its own:
-unshare --net python -m tests.offload.compare_with_bmv2 ROUNDS
-"""
-
-import asyncio
 import random
 import socket
 import struct
-import subprocess
-import sys
 from collections import Counter
-from contextlib import suppress
 
+import pytest
+
+from tests.harness.rack import KINDS, Rack
 from tests.offload import rig
 from tests.strategies import FIELDS, random_filter, random_record
 from wiresift.offload import tables
 from wiresift.offload.control.link import Connector
-from wiresift.offload.control.ports import SwitchError
 from wiresift.offload.control.transition import transition
 from wiresift.offload.program import shipped_program
-from wiresift.offload.switch.server import running_switch
 
 PORTS = (rig.ORIGIN_PORT, *rig.EDGE_PORTS)
 BURST = 8
-_IPV4, _ARP, _ANY = 0x0800, 0x0806, 3
+_IPV4, _ARP = 0x0800, 0x0806
 _BROADCAST, _MAC = b"\xff" * 6, b"\2" * 6
 
 
@@ -47,19 +40,11 @@ def arp_request(source, target):
 
 
 class Cables:
-    """The far ends of BMv2's ports."""
+    """The far ends of the switch's ports."""
 
-    def __init__(self):
-        self._sockets = {}
-        for port in PORTS:
-            for command in (
-                f"ip link add host{port} type veth peer name port{port}",
-                f"ip link set host{port} up",
-                f"ip link set port{port} up",
-            ):
-                subprocess.run(command.split(), check=True)
-            self._sockets[port] = raw = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
-            raw.bind((f"host{port}", _ANY))
+    def __init__(self, rack):
+        self._sockets = rack.cables
+        for raw in rack.cables.values():
             raw.settimeout(20)
 
     def exchange(self, port, frames):
@@ -103,14 +88,13 @@ def check_plain_traffic(cables):
     assert cables.exchange(2, [udp_frame(rig.SWITCH_IP, rig.ip_of(63), b"in its name")]) == {}
 
 
-async def compare(rounds, cables, sessions, device):
+async def compare(rounds, cables, session, device):
     counts, state, capacity = Counter(), rig.Tables(), rig.sizes()
     demands, fields, publisher = [], FIELDS, rig.publisher(sequence=2**32 - 100)
 
     async def write(updates):
-        for session in sessions:
-            refusals = await session.write(updates)
-            assert not refusals, refusals
+        assert await session.write(updates) == []
+        assert not any(device.write(updates))
 
     def send(rng, count):
         datagrams = state.datagrams(publisher, [random_record(rng, n) for n in range(count)])
@@ -143,41 +127,14 @@ async def compare(rounds, cables, sessions, device):
         lost = [k for k in device.contents if k.table not in tables.WIRING and rng.random() < 0.1]
         await write([tables.Update("delete", key, ()) for key in lost])
         send(rng, 10)
-        assert await sessions[0].read() == await sessions[1].read()
+        assert await session.read() == device.contents
     return counts
 
 
-async def main(rounds, cables):
-    program, own = (
-        shipped_program(),
-        rig.topology(p4runtime="127.0.0.1:9560", data="127.0.0.1:7000"),
-    )
-    bmv2 = Connector(rig.topology().switch("s1"), program)
-    async with asyncio.timeout(60):
-        while True:
-            with suppress(SwitchError):
-                async with bmv2():
-                    break
-            await asyncio.sleep(0.1)
-    async with (
-        running_switch(own, "s1") as device,
-        Connector(own.switch("s1"), program)() as first,
-        bmv2() as second,
-    ):
-        counts = await compare(rounds, cables, (first, second), device)
-    print(f"{counts['datagrams']} datagrams gave the same {counts['copies']} copies")
-
-
-if __name__ == "__main__":
-    links_up = subprocess.run(["ip", "link", "show", "up"], capture_output=True, check=True).stdout
-    assert not links_up, "this is not a new network namespace"
-    subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
-    far_ends = Cables()
-    command = ["simple_switch_grpc", "--no-p4", "--device-id", "1"]
-    command += (f"--interface={port}@port{port}" for port in PORTS)
-    command += ("--", "--grpc-server-addr", "127.0.0.1:9559")
-    with subprocess.Popen(command, stdout=sys.stderr) as process:
-        try:
-            asyncio.run(main(int(sys.argv[1]), far_ends))
-        finally:
-            process.kill()
+@pytest.mark.isolated
+@pytest.mark.parametrize("kind", KINDS)
+async def test_it_gives_what_the_interpreter_gives(kind):
+    with Rack(kind, PORTS) as rack:
+        async with Connector(rack.settings, shipped_program())() as session:
+            counts = await compare(30, Cables(rack), session, rig.BareDevice(rig.sizes()))
+    assert counts["copies"] > 1000

@@ -1,4 +1,4 @@
-"""The demo on BMv2, with each host in a network namespace and a veth pair to the switch.
+"""The demo on BMv2 or eBPF, with each host in a network namespace and a veth pair to the switch.
 
 The demo itself moves into a new namespace, which is the origin's. No namespace has a name, so
 they and their interfaces vanish with the processes, and the machine's network is never touched.
@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from wiresift.cli.demo.errors import DemoError
-from wiresift.cli.demo.processes import Processes
+from wiresift.cli.demo.processes import WIRESIFT, Processes
 from wiresift.cli.demo.site import EDGES, ORIGIN, TABLE_SIZE, Host
 from wiresift.offload.control.link import Connector
 from wiresift.offload.control.ports import SwitchError
@@ -22,7 +22,6 @@ from wiresift.offload.tables import MATCHING
 from wiresift.offload.topology import load_topology
 
 _NEEDED = {
-    "simple_switch_grpc": "BMv2 (p4lang/behavioral-model), built with PI",
     "ip": "iproute2",
     "ethtool": "ethtool",
     "unshare": "util-linux",
@@ -33,29 +32,25 @@ _SWITCH = "switch"
 _IPS = {name: f"10.77.0.{port}" for port, name in enumerate((ORIGIN, *EDGES), 1)}
 _MANAGEMENT = {ORIGIN: "10.78.0.1", _SWITCH: "10.78.0.2"}
 _P4RUNTIME = f"{_MANAGEMENT[_SWITCH]}:9559"
+_ADDRESSES = f'p4runtime = "{_P4RUNTIME}"\ndata = "10.77.0.254:7000"\n'
+_PORTS = range(1, len(_IPS) + 1)
 
 
-class Bmv2Site:
+class _WiredSite:
     """Make it before any thread starts: only the calling thread changes its namespace."""
 
-    description = f"BMv2, whose tables hold {TABLE_SIZE} entries though its P4Info promises more"
-    records_per_second = 1000
     hosts: Mapping[str, Host] = {
         name: Host(f"{ip}:9092", f"{ip}:9404", f"{ip}:7001") for name, ip in _IPS.items()
     }
-    switch_settings = (
-        f'p4runtime = "{_P4RUNTIME}"\ndata = "10.77.0.254:7000"\n'
-        "packets_per_second = 2500\nburst_packets = 8\n"
-    )
 
-    def __init__(self) -> None:
-        for program, package in _NEEDED.items():
+    def __init__(self, needed: Mapping[str, str]) -> None:
+        for program, package in needed.items():
             if shutil.which(program) is None:
-                raise DemoError(f"--switch bmv2 needs {program} on PATH: install {package}")
+                raise DemoError(f"this switch needs {program} on PATH: install {package}")
         if ctypes.CDLL(None, use_errno=True).unshare(_CLONE_NEWNET):
             raise DemoError(
                 f"cannot make a network namespace ({os.strerror(ctypes.get_errno())}):"
-                " run the demo as root, or after `unshare --map-root-user`"
+                " run the demo as root. For BMv2, `unshare --map-root-user` will do"
             )
         self._pids = {ORIGIN: os.getpid()}
         self.advice = f"Put `{' '.join(self.inside(ORIGIN))}` before a command to reach them."
@@ -63,26 +58,10 @@ class Bmv2Site:
     def inside(self, host: str) -> Sequence[str]:
         return ("nsenter", f"--net=/proc/{self._pids[host]}/ns/net")
 
-    async def start_switch(self, processes: Processes, topology: Path) -> None:
+    async def _build(self, processes: Processes) -> None:
         for name in (_SWITCH, *EDGES):
             await self._add_namespace(processes, name)
         self._wire()
-        ports = [f"--interface={port}@port{port}" for port in range(1, len(_IPS) + 1)]
-        command = ["simple_switch_grpc", "--no-p4", "--device-id", 1, *ports]
-        processes.start(
-            _SWITCH, [*self.inside(_SWITCH), *command, "--", "--grpc-server-addr", _P4RUNTIME]
-        )
-        connect = Connector(load_topology(topology).switch("s1"), shipped_program())
-
-        async def shrink_tables() -> bool:
-            try:
-                async with connect() as session:
-                    await session.push_pipeline(_with_small_tables())
-            except SwitchError:
-                return False
-            return True
-
-        await processes.wait_for("BMv2 to take the program", shrink_tables)
 
     async def _add_namespace(self, processes: Processes, name: str) -> None:
         holder = f"{name}-namespace"
@@ -102,7 +81,7 @@ class Bmv2Site:
     def _cable(self, host: str, near: str, far: str) -> None:
         self._run(host, f"ip link add {near} type veth peer name {far} netns {self._pids[_SWITCH]}")
         for name, interface in (host, near), (_SWITCH, far):
-            # BMv2 forwards frames as they are, so they must be whole and have their checksums.
+            # The switch forwards frames as they are, so they must be whole, with checksums.
             self._run(name, f"ethtool --offload {interface} tx off tso off gso off gro off")
             self._run(name, f"ip link set {interface} up")
 
@@ -110,6 +89,53 @@ class Bmv2Site:
         done = subprocess.run([*self.inside(host), *command.split()], capture_output=True)
         if done.returncode:
             raise DemoError(f"`{command}` failed on {host}: {done.stderr.decode(errors='replace')}")
+
+
+class EbpfSite(_WiredSite):
+    description = f"the eBPF switch, with {TABLE_SIZE} entries in each table"
+    records_per_second = 10_000
+    switch_settings = (
+        f'{_ADDRESSES}data_plane = "ebpf"\ntable_size = {TABLE_SIZE}\nburst_packets = 256\n'
+        + "".join(f'interfaces.{port} = "port{port}"\n' for port in _PORTS)
+    )
+
+    def __init__(self) -> None:
+        super().__init__(_NEEDED)
+
+    async def start_switch(self, processes: Processes, topology: Path) -> None:
+        await self._build(processes)
+        command = [*WIRESIFT, "switch", "--topology", topology, "--name", "s1"]
+        processes.start(_SWITCH, [*self.inside(_SWITCH), *command])
+        await processes.wait_ready(_SWITCH)
+
+
+class Bmv2Site(_WiredSite):
+    description = f"BMv2, whose tables hold {TABLE_SIZE} entries though its P4Info promises more"
+    records_per_second = 1000
+    switch_settings = f"{_ADDRESSES}packets_per_second = 2500\nburst_packets = 8\n"
+
+    def __init__(self) -> None:
+        bmv2 = "BMv2 (p4lang/behavioral-model), built with PI"
+        super().__init__({"simple_switch_grpc": bmv2} | _NEEDED)
+
+    async def start_switch(self, processes: Processes, topology: Path) -> None:
+        await self._build(processes)
+        ports = [f"--interface={port}@port{port}" for port in _PORTS]
+        command = ["simple_switch_grpc", "--no-p4", "--device-id", 1, *ports]
+        processes.start(
+            _SWITCH, [*self.inside(_SWITCH), *command, "--", "--grpc-server-addr", _P4RUNTIME]
+        )
+        connect = Connector(load_topology(topology).switch("s1"), shipped_program())
+
+        async def shrink_tables() -> bool:
+            try:
+                async with connect() as session:
+                    await session.push_pipeline(_with_small_tables())
+            except SwitchError:
+                return False
+            return True
+
+        await processes.wait_for("BMv2 to take the program", shrink_tables)
 
 
 def _with_small_tables() -> bytes:
