@@ -14,9 +14,16 @@ _CONSTANTS = 1 << 20
 """Their slots begin here, so that they come between no others."""
 
 _MEANINGS: dict[str, Callable[[int, int], int]] = {
-    "add": operator.add, "sub": operator.sub, "mul": operator.mul,
-    "and": operator.and_, "or": operator.or_, "xor": operator.xor,
-    "shl": operator.lshift, "shr": operator.rshift, "eq": operator.eq, "lt": operator.lt,
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "and": operator.and_,
+    "or": operator.or_,
+    "xor": operator.xor,
+    "shl": operator.lshift,
+    "shr": operator.rshift,
+    "eq": operator.eq,
+    "lt": operator.lt,
 }
 _SYMMETRIC = ("add", "mul", "and", "or", "xor", "eq")
 

@@ -14,8 +14,12 @@ _BITWISE = {"&": "and", "|": "or", "^": "xor"}
 _ARITHMETIC = {"+": wide.add, "-": wide.subtract, "*": wide.multiply}
 # Each one's test, and whether the sides change places.
 _COMPARISONS = {
-    "==": ("eq", False), "!=": ("ne", False), "<": ("lt", False), ">=": ("ge", False),
-    ">": ("lt", True), "<=": ("ge", True),
+    "==": ("eq", False),
+    "!=": ("ne", False),
+    "<": ("lt", False),
+    ">=": ("ge", False),
+    ">": ("lt", True),
+    "<=": ("ge", True),
 }
 _LOGIC = ("and", "or", "not", "d2b", "b2d", *_COMPARISONS)
 _NOTHING = {"type": "hexstr", "value": "0x0"}
@@ -157,8 +161,12 @@ def _combined(op: str, left: tuple[int, int], right: tuple[int, int]) -> tuple[i
     if op in ("<<", ">>") and not 0 <= right[0] <= right[1] <= _MAX_SHIFT:
         raise PipelineError(f"a shift may be by more than {_MAX_SHIFT} bits")
     meanings: dict[str, Callable[[int, int], int]] = {
-        "+": int.__add__, "-": int.__sub__, "*": int.__mul__, "~": lambda _, b: ~b,
-        "<<": int.__lshift__, ">>": int.__rshift__,
+        "+": int.__add__,
+        "-": int.__sub__,
+        "*": int.__mul__,
+        "~": lambda _, b: ~b,
+        "<<": int.__lshift__,
+        ">>": int.__rshift__,
     }
     if op != "?":
         ends = [meanings[op](a, b) for a, b in product(left, right)]

@@ -1,6 +1,5 @@
 """The examples, compiled by p4c and run on BMv2 and on both of our data planes."""
 
-
 import dpkt
 import pytest
 from finsy.proto import p4i

@@ -104,7 +104,8 @@ def test_an_edge_is_not_ready_without_its_upstream(start_gateway):
 
 def test_the_manual_lists_every_metric(fabric):
     manual = (Path(__file__).parents[2] / "docs" / "metrics.md").read_text()
-    served = "".join(gateway.http("/metrics")[1] for gateway in (fabric.origin, *fabric.edges))
+    everyone = fabric.origin, fabric.switch, *fabric.edges
+    served = "".join(gateway.http("/metrics")[1] for gateway in everyone)
     names = {
         name for name in re.findall(r"# TYPE (wiresift_\w+)", served) if "_created" not in name
     }

@@ -75,14 +75,16 @@ class Tables:
         self.contents = WIRING | matching_entries(self.contents, channels, self._numbering)
         return plan
 
-    def datagrams(self, publisher, records):
+    def datagrams(self, publisher, records, *, marks=True):
         """The records, between two watermarks."""
         layout, tag = self.route.layout, topic_tag(TOPIC)
         channel = (self.channel, tag, extractor(layout.fields), layout.hashed)
         start, end = records[0].offset, records[-1].offset + 1
-        publisher.mark(self.channel, tag, [(0, start, 0, end, False, False)])
+        if marks:
+            publisher.mark(self.channel, tag, [(0, start, 0, end, False, False)])
         publisher.publish(channel, 0, encode_batch(records), 1 << 26)
-        publisher.mark(self.channel, tag, [(0, end, 0, end, False, False)])
+        if marks:
+            publisher.mark(self.channel, tag, [(0, end, 0, end, False, False)])
         return publisher.take(len(publisher))
 
 

@@ -80,7 +80,7 @@ class Switch(Process):
     def wipe(self, rng):
         keys = sorted(self.device.contents)
         if not keys or (roll := rng.random()) < 0.3:
-            self.device.clear()
+            self.device = rig.BareDevice(self._world.real_sizes)
             return
         table = rng.choice(keys).table
         lost = [k for k in keys if (k.table == table if roll < 0.7 else rng.random() < 0.3)]

@@ -16,8 +16,12 @@ from wiresift.offload.program import Program, shipped_program
 
 WIDTHS = [1, 3, 8, 13, 16, 32, 48, 63, 64, 65, 96, 128, 130]
 BINARY = {
-    "+": operator.add, "-": operator.sub, "*": operator.mul,
-    "&": operator.and_, "|": operator.or_, "^": operator.xor,
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "&": operator.and_,
+    "|": operator.or_,
+    "^": operator.xor,
 }
 TESTS = {
     "==": operator.eq,

@@ -90,8 +90,13 @@ async def test_packet_in_and_packet_out(kind):
         async with Connector(rack.settings, FABRIC)() as session:
             await session.write(routes(n1=CPU, n2=2))
         inward, outward = ipv4(b"in", dst="10.0.0.1"), ipv4(b"out", dst="10.0.0.2")
-        rack.cables[0].send(inward)
-        eventually(lambda: rack.switch.metric("wiresift_packets_in_dropped_total") == 1)
+
+        def is_dropped():
+            """Once the switch has noticed that its client is gone."""
+            rack.cables[0].send(inward)
+            return rack.switch.metric("wiresift_packets_in_dropped_total")
+
+        eventually(is_dropped)
         async with primary_stream(rack) as stream:
             rack.cables[0].send(inward)
             assert (await stream.read()).packet.payload == inward
@@ -179,7 +184,7 @@ async def test_what_it_cannot_run_is_refused_and_the_pipeline_stays(kind):
             (b"[]", "not JSON from p4c-bm2-ss"),
             (changed(lambda p: p.update(meter_arrays=[{}])), "meter arrays are not supported"),
             (changed(lambda p: routes_of(p)["key"][0].update(match_type="lpm")), "exact fields"),
-            (changed(lambda p: routes_of(p).update(name="x")), "differ on 'routes'"),
+            (FABRIC.device_config.replace(b'"routes"', b'"x"'), "differ on 'routes'"),
             (changed(lambda p: p["register_arrays"][0].update(size=2**40)), "registers take more"),
         ]:
             with pytest.raises(SwitchError, match=f"INVALID_ARGUMENT.*{cause}"):

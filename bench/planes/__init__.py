@@ -1,0 +1,1 @@
+"""Packets, and switches to send them through, inside a network namespace."""
