@@ -1,7 +1,9 @@
 """A log as a source for Fetch."""
 
 from collections.abc import Awaitable, Callable
+from functools import partial
 
+from wiresift.broker.fetch.read_ahead import ReadAhead
 from wiresift.broker.fetch.readable import ReadableLog
 from wiresift.broker.fetch.source import Chunk, Wake
 from wiresift.broker.log import LEADER_EPOCH
@@ -15,8 +17,9 @@ class LogSource:
     leader_epoch = LEADER_EPOCH
     sparse = False
 
-    def __init__(self, log: ReadableLog) -> None:
+    def __init__(self, log: ReadableLog, ahead: ReadAhead | None = None) -> None:
         self.log = log
+        self._ahead = ahead
 
     @property
     def start_offset(self) -> int:
@@ -41,7 +44,8 @@ class LogSource:
         return self.chunk([data] if data else [], offset, end, committed_only)
 
     async def _read_cold(self, offset: int, max_bytes: int, committed_only: bool) -> Chunk:
-        data, end = await self.log.read_cold(offset, max_bytes, self.bound(committed_only))
+        read = partial(self._ahead.read, self.log) if self._ahead else self.log.read_cold
+        data, end = await read(offset, max_bytes, self.bound(committed_only))
         return self.chunk([data] if data else [], offset, end, committed_only)
 
     def bound(self, committed_only: bool) -> int:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Mapping
 from uuid import UUID, uuid4
 
 from wiresift.broker.fetch.log_source import LogSource
+from wiresift.broker.fetch.read_ahead import ReadAhead
 from wiresift.broker.limits import Limits
 from wiresift.broker.log import LogStore, PartitionLog, TopicConfig
 from wiresift.broker.log.group_commit import GroupCommit
@@ -39,6 +40,7 @@ class Catalog:
     def __init__(self, store: LogStore, limits: Limits) -> None:
         self._store = store
         self._limits = limits
+        self._ahead = ReadAhead()
         self._journal = store.journal("catalog")
         self._by_name: dict[str, Topic | View] = {}
         self._by_id: dict[bytes, Topic | View] = {}
@@ -246,7 +248,7 @@ class Catalog:
     def _open_logs(self, topic: Topic, partitions: int) -> None:
         for index in range(topic.partitions, partitions):
             topic.logs.append(self._store.open(topic.id, index, topic.config))
-            topic.sources.append(LogSource(topic.logs[-1]))
+            topic.sources.append(LogSource(topic.logs[-1], self._ahead))
             self.partitions += 1
 
     def _open_view(self, name: str, definition: ViewDefinition) -> None:

@@ -3,6 +3,7 @@
 import ipaddress
 import math
 import re
+from bisect import bisect_right
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import NamedTuple
@@ -51,7 +52,7 @@ class Effects:
 
     def split(self, members: Iterable[int]) -> tuple[list[int], list[Call], list[Tracked]]:
         ordered = sorted(members)
-        ports = [each for each in ordered if each <= LAST_PORT]
+        ports = ordered[: bisect_right(ordered, LAST_PORT)]
         others = [self._effects[n - _FIRST_EFFECT] for n in ordered[len(ports) :] if n != DROP_PORT]
         calls = [each for each in others if isinstance(each, Call)]
         return ports, calls, [each for each in others if isinstance(each, Tracked)]
