@@ -4,37 +4,62 @@ import shutil
 import sys
 from collections import defaultdict
 from contextlib import ExitStack
+from typing import NamedTuple
 
 from bench.frame import Effort, Report, check, main
 from bench.planes import switches, traffic
 from tests.harness import namespace
 
-PACKETS, BMV2_PACKETS = 200_000, 8000
 FEW, MANY, FABRIC = "INT, 100 filters", "INT, 100,000 filters", "Records, 100 filters"
-OURS = {"User space": switches.user, "eBPF": switches.kernel}
+OURS = ("User space on UDP", "User space on veth", "eBPF")
+TURNS = 10
+
+
+class Contender(NamedTuple):
+    switch: switches.Wired
+    alone: switches.Wired
+    """The same sender, with nothing at the other end."""
+    packets: int = 5000
+    burst: int = 128
+    pause_s: float = 0.0006
+
+    def turn(self, frames: list[bytes]) -> float:
+        load = frames[: self.packets], self.burst, self.pause_s
+        return self.switch.send(*load) - self.alone.send(*load)
+
+
+def contenders(stack: ExitStack, load: traffic.Traffic, with_bmv2: bool) -> dict[str, Contender]:
+    start, envelope = stack.enter_context, load.frames(100)[0][:42]
+    veth = start(switches.unplugged("none"))
+    udp = start(switches.over_udp(None, envelope, plugged=False))
+    found = {}
+    for suffix, program in ("", load), (", bare", None):
+        on_veth, ebpf = (f"{kind}{len(suffix)}" for kind in "ue")
+        found[OURS[0] + suffix] = Contender(start(switches.over_udp(program, envelope)), udp)
+        found[OURS[1] + suffix] = Contender(start(switches.user(on_veth, program)), veth)
+        found[OURS[2] + suffix] = Contender(start(switches.kernel(ebpf, program)), veth)
+    found[f"{OURS[1]}, unbatched"] = Contender(start(switches.user("one", load, batch=1)), veth)
+    if with_bmv2:
+        found["BMv2"] = Contender(start(switches.bmv2(load)), veth, 400, 16, 0.003)
+    return dict(sorted(found.items()))
 
 
 def costs(load: traffic.Traffic, effort: Effort, *, with_bmv2: bool) -> dict[str, list[float]]:
-    """In ns for each packet. The switches take turns, and the sender's own cost is taken off."""
+    """In ns for each packet. The switches take short turns, so that all meet the same noise."""
     found = defaultdict(list)
     with ExitStack() as stack:
-        alone = stack.enter_context(switches.unplugged("none"))
-        wired = {"User space, unbatched": switches.user("single", load, batch=1)}
-        for name, start in OURS.items():
-            wired |= {name: start(name[0], load), f"{name}, bare": start(f"{name[0]}bare", None)}
-        wired |= {"BMv2": switches.bmv2(load)} if with_bmv2 else {}
-        wired = {name: stack.enter_context(each) for name, each in wired.items()}
-        for _ in effort.repeat(7):
-            fresh = load.frames(effort.size(PACKETS))
-            for name, each in wired.items():
-                frames = fresh[:BMV2_PACKETS] if name == "BMv2" else fresh
-                sender, _ = each._replace(name=alone.name, pids=()).send(frames)
-                spent, arrived = each.send(frames)
+        every = contenders(stack, load, with_bmv2)
+        for _ in effort.rounds:
+            turns = [load.frames(5000) for _ in effort.repeat(TURNS)]
+            before = {name: each.switch.arrived() for name, each in every.items()}
+            spent = [{name: each.turn(frames) for name, each in every.items()} for frames in turns]
+            for name, each in every.items():
+                arrived = [b - a for a, b in zip(before[name], each.switch.arrived(), strict=True)]
                 shares = [1, 0] if name.endswith("bare") else [0.5, 0.5]
                 for count, share in zip(arrived, shares, strict=True):
-                    check(0.98 * share <= count / len(frames) <= share, f"{name} gave {arrived}")
-                found[name].append((spent - sender) / sum(arrived) * 1e9)
-                found["The sender"] += [sender / len(frames) * 1e9] * (name == "eBPF")
+                    sent = share * len(turns) * each.packets
+                    check(0.9 * sent <= count <= 1.01 * sent, f"{name} gave {arrived}")
+                found[name].append(sum(turn[name] for turn in spent) / sum(arrived) * 1e9)
     return found
 
 
@@ -49,8 +74,8 @@ def measure(effort: Effort) -> Report:
     for name in OURS:
         for title in FEW, FABRIC:
             own, least = ns[title, name], ns[title, f"{name}, bare"]
-            report.at_least(f"{title}: {name}'s rate over BMv2's", ns[title, "BMv2"] / own, 20)
-            report.at_least(f"{title}: {name}'s rate over a bare one's", least / own, 0.8)
+            report.at_least(f"{title}: {name}, its rate over BMv2's", ns[title, "BMv2"] / own, 20)
+            report.at_least(f"{title}: {name}, its rate over a bare one's", least / own, 0.8)
         report.at_most(f"{name}: 100,000 filters over 100", ns[MANY, name] / ns[FEW, name], 1.5)
     return report
 

@@ -3,7 +3,7 @@
 import asyncio
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from tests.harness.rack import Rack
 from tests.offload.rig import inserts
 from wiresift.native.switch import Switch
 from wiresift.offload.compiler.load import load
+from wiresift.offload.fabric.sockets import open_socket
 from wiresift.offload.pipeline.description import LENGTH, OUT_PORT, Description, Op
 from wiresift.offload.pipeline.lowering import lower
 from wiresift.offload.switch.device import Device
@@ -22,8 +23,9 @@ from wiresift.offload.switch.ebpf.libbpf import call
 from wiresift.offload.switch.ebpf.plane import KernelPlane
 from wiresift.offload.switch.ebpf.source import compile_source
 from wiresift.offload.switch.interfaces import index_of, open_interface
-from wiresift.offload.switch.plane import Plane
+from wiresift.offload.switch.plane import SENT, Loaded, Plane
 from wiresift.offload.switch.user_plane import UserPipeline, UserPlane
+from wiresift.offload.topology import Address
 
 PORTS = (IN_PORT, *OUT_PORTS)
 _GROUPS = 4096
@@ -50,33 +52,34 @@ def activate(plane: Plane, traffic: Traffic, described: Description | None = Non
 
 
 class Wired(NamedTuple):
-    name: str
+    sender: Switch
+    arrived: Callable[[], list[int]]
+    """The packets that have left by each output port."""
     pids: tuple[int, ...] = ()
     """Beside this process."""
-    burst: int = 128
-    pause_s: float = 0.001
 
-    def _arrived(self) -> list[int]:
+    def send(self, frames: list[bytes], burst: int, pause_s: float) -> float:
+        """The CPU time of sender and switch together: eBPF runs within the sender's calls."""
+        bursts = [frames[at : at + burst] for at in range(0, len(frames), burst)]
+        meter, began = CpuMeter(others=self.pids), time.process_time()
+        for each in bursts:
+            self.sender.process(1, each)
+            time.sleep(pause_s)
+        time.sleep(0.01)
+        return time.process_time() - began + meter.read()["others"]
+
+
+@contextmanager
+def _far_ends(name: str) -> Iterator[Wired]:
+    def arrived() -> list[int]:
         rows = (line.split(":") for line in Path("/proc/net/dev").read_text().splitlines()[2:])
         packets = {name.strip(): int(counts.split()[1]) for name, counts in rows}
-        return [packets.get(f"{self.name}-to-{port}", 0) for port in OUT_PORTS]
+        return [packets[f"{name}-to-{port}"] for port in OUT_PORTS]
 
-    def send(self, frames: list[bytes]) -> tuple[float, list[int]]:
-        """The CPU time of the sender and the switch, and the packets out of each port.
-
-        The kernel runs eBPF within the sender's system call, so only the sum can be measured.
-        """
-        bursts = [frames[at : at + self.burst] for at in range(0, len(frames), self.burst)]
-        with open_interface(f"{self.name}-to-{IN_PORT}", reading=False) as raw:
-            raw.bind((f"{self.name}-to-{IN_PORT}", 0))
-            (sender := Switch([(0, raw.fileno())])).activate(bare(0).native)
-            before, meter, began = self._arrived(), CpuMeter(others=self.pids), time.process_time()
-            for burst in bursts:
-                sender.process(1, burst)
-                time.sleep(self.pause_s)
-            time.sleep(0.2)
-            spent = time.process_time() - began + meter.read()["others"]
-        return spent, [b - a for a, b in zip(before, self._arrived(), strict=True)]
+    with open_interface(f"{name}-to-{IN_PORT}", reading=False) as raw:
+        raw.bind((f"{name}-to-{IN_PORT}", 0))
+        (sender := Switch([(0, raw.fileno())])).activate(bare(0).native)
+        yield Wired(sender, arrived)
 
 
 @contextmanager
@@ -85,26 +88,51 @@ def unplugged(name: str) -> Iterator[Wired]:
         for port in PORTS:
             cable(f"{name}-to-{port}", f"{name}-{port}")
             stack.callback(run, f"ip link delete {name}-{port}")
-        yield Wired(name)
+        yield stack.enter_context(_far_ends(name))
+
+
+@contextmanager
+def _forwarding(switch: Switch, traffic: Traffic | None) -> Iterator[Loaded]:
+    """Without `traffic` it is a bare forwarder."""
+    plane, stopping = UserPlane(switch), threading.Event()
+    plane.activate(loaded := activate(plane, traffic).loaded if traffic else bare(OUT_PORTS[0]))
+
+    def forward() -> None:
+        while not stopping.is_set():
+            switch.forward(1000)
+
+    (thread := threading.Thread(target=forward)).start()
+    try:
+        yield loaded
+    finally:
+        stopping.set()
+        thread.join()
 
 
 @contextmanager
 def user(name: str, traffic: Traffic | None, batch: int = 64) -> Iterator[Wired]:
-    """Without `traffic` it is a bare forwarder."""
     with unplugged(name) as wired, ExitStack() as stack:
         opened = [stack.enter_context(open_interface(f"{name}-{n}", reading=True)) for n in PORTS]
         links = [(port, each.fileno()) for port, each in zip(PORTS, opened, strict=True)]
-        plane, stopping = UserPlane(Switch(links, batch=batch)), threading.Event()
-        activate(plane, traffic) if traffic else plane.activate(bare(OUT_PORTS[0]))
-
-        def forward() -> None:
-            while not stopping.is_set():
-                plane.switch.forward(1000)
-
-        (thread := threading.Thread(target=forward)).start()
-        stack.callback(thread.join)
-        stack.callback(stopping.set)
+        stack.enter_context(_forwarding(Switch(links, batch=batch), traffic))
         yield wired
+
+
+@contextmanager
+def over_udp(traffic: Traffic | None, envelope: bytes, *, plugged: bool = True) -> Iterator[Wired]:
+    """Nobody reads the last sockets, so what has arrived is what the kernel took for them."""
+    with ExitStack() as stack:
+        opened = [stack.enter_context(open_socket(Address("127.0.0.1", 0))) for _ in range(4)]
+        own, origin, *_ = opened
+        peers = [
+            (n, each.getsockname(), envelope) for n, each in zip(PORTS, opened[1:], strict=True)
+        ]
+        sender = Switch([], origin.fileno(), [(0, own.getsockname(), envelope)])
+        sender.activate(bare(0).native)
+        loaded = bare(0)
+        if plugged:
+            loaded = stack.enter_context(_forwarding(Switch([], own.fileno(), peers), traffic))
+        yield Wired(sender, lambda: [loaded.port_counts(port)[SENT] for port in OUT_PORTS])
 
 
 class _BareProgram(NamedTuple):
@@ -136,4 +164,5 @@ def bmv2(traffic: Traffic) -> Iterator[Wired]:
             raw.close()
         info, config = traffic.program.p4info, traffic.program.device_config
         asyncio.run(load(rack.settings, info, config, traffic.contents, staged=False))
-        yield Wired("bmv2", (rack.process.pid,), burst=16, pause_s=0.004)
+        with _far_ends("bmv2") as wired:
+            yield wired._replace(pids=(rack.process.pid,))

@@ -15,11 +15,14 @@ from tests.switch.test_fabric_program import udp_frame
 from wiresift.offload.compiler.load import for_bmv2
 from wiresift.offload.compiler.p4info import describe
 from wiresift.offload.compiler.source import write_source
+from wiresift.offload.control.wiring import wiring
 from wiresift.offload.program import Program, shipped_program
 from wiresift.offload.tables import Contents
 
 IN_PORT, OUT_PORTS = rig.ORIGIN_PORT, (0, 2)
 _INT_PORT = 32766
+# Of no interface, so that the kernel does not try to route what arrives.
+_MAC = b"\2" * 6
 
 
 class Traffic(NamedTuple):
@@ -27,6 +30,10 @@ class Traffic(NamedTuple):
     contents: Contents
     frames: Callable[[int], list[bytes]]
     """About so many new ones. Neighbours take the two output ports in turn."""
+
+
+def _frame(payload: bytes) -> bytes:
+    return _MAC + udp_frame(rig.ip_of(IN_PORT), rig.SWITCH_IP, payload)[6:]
 
 
 def telemetry(filters: int) -> Traffic:
@@ -39,7 +46,7 @@ def telemetry(filters: int) -> Traffic:
     )
     with tempfile.TemporaryDirectory() as folder:
         compilation = compiled(Path(folder), (EXAMPLES / "telemetry/spec.p4").read_text(), rules)
-    head = udp_frame("10.0.0.1", "10.0.0.2", bytes(22))[:42]
+    head = _frame(bytes(22))[:42]
     head = head[:36] + _INT_PORT.to_bytes(2) + head[38:]
 
     def frames(count: int) -> list[bytes]:
@@ -63,6 +70,10 @@ def fabric() -> Traffic:
 
     def frames(count: int) -> list[bytes]:
         batches = (state.datagrams(publisher, records, marks=False) for _ in range(count // 100))
-        return [udp_frame(rig.ip_of(IN_PORT), rig.SWITCH_IP, d) for each in batches for d in each]
+        return [_frame(d) for each in batches for d in each]
 
-    return Traffic(shipped_program(), state.contents, frames)
+    hosts = {
+        n: h.model_copy(update={"mac": _MAC.hex(":")}) for n, h in rig.topology().hosts.items()
+    }
+    wired = wiring(rig.topology().model_copy(update={"hosts": hosts}), "origin")
+    return Traffic(shipped_program(), state.contents | wired, frames)

@@ -35,7 +35,8 @@ async def test_a_consumer_gets_the_same_bytes_and_each_is_read_once(cold, monkey
         found = await ahead.read(log, offset, SIZE, 20)
         assert found == log.read_blocking(offset, SIZE)
         await asyncio.sleep(0)
-        assert (offset := found[1]) == 20 or asked[-1] == offset
+        offset = found[1]
+        assert offset in (20, asked[-1])
     assert asked == [*range(0, 20, 3)]
 
 

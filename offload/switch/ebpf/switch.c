@@ -12,7 +12,7 @@ typedef volatile u64 word;
 
 struct __sk_buff {
     u32 len, pkt_type, mark, queue_mapping, protocol, vlan_present, vlan_tci, vlan_proto;
-    u32 priority, ingress_ifindex, ifindex;
+    u32 priority, ingress_ifindex, ifindex, tc_index, cb[5], hash, tc_classid, data, data_end;
 };
 
 static void *(*const map_lookup)(void *map, const void *key) = (void *) 1;
@@ -239,7 +239,12 @@ INLINE void splice(struct __sk_buff *skb, struct scratch *s, u8 *packet, u64 len
 }
 
 INLINE void write_word(struct __sk_buff *skb, u64 at, u64 value, const u64 size) {
-    u64 bytes = BIG(value), room = at < skb->len ? at_most(skb->len - at, size) : 0;
+    volatile struct __sk_buff *now = skb;
+    u64 bytes = BIG(value);
+    u8 *to = (u8 *) (u64) now->data + at_most(at, MAX_FRAME_BYTES);
+    if (to + size <= (u8 *) (u64) now->data_end) return (void) __builtin_memcpy(to, &bytes, size);
+    // It lies beyond the buffer's first piece, or the packet ends within it.
+    u64 room = at < skb->len ? at_most(skb->len - at, size) : 0;
     HIDE(room);
     if (room) store_bytes(skb, at, &bytes, room, 0);
 }
