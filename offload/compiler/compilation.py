@@ -40,6 +40,9 @@ def _uncollected() -> Iterator[None]:
     try:
         yield
     finally:
+        # This makes them all old at once, or the next allocation would start that search.
+        gc.freeze()
+        gc.unfreeze()
         if was_on:
             gc.enable()
 
