@@ -87,6 +87,8 @@ class Cluster:
         node: int | None = None,
         seconds: float = TIMEOUT_SECONDS,
     ) -> Message:
+        # While one broker is known, a connection goes to any. It must not pass for that one later.
+        node = node if len(self.brokers) > 1 else None
         with retriable():
             async with self._places, asyncio.timeout(seconds):
                 peer = self._take(node) or await self.dialer.own(self.addresses(node))

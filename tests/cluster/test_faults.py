@@ -1,7 +1,7 @@
 """Three Kafka brokers, two origins, a switch and two edges, and the death of each kind."""
 
 import json
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 from confluent_kafka import KafkaError
@@ -12,8 +12,14 @@ from tests.harness.fabric import Fabric
 from tests.harness.gateway import eventually
 from tests.harness.kafka import QUICK_GROUPS, KafkaCluster
 from tests.harness.wire import Wire, batch, produce_request
+from wiresift.broker.upstream.cluster import Cluster
+from wiresift.broker.upstream.dialer import Dialer
+from wiresift.broker.upstream.settings import ClusterSettings
+from wiresift.protocol.address import Address
 from wiresift.protocol.messages import (
     DescribeClusterRequest,
+    DescribeConfigsRequest,
+    DescribeConfigsResponse,
     ElectLeadersRequest,
     FindCoordinatorRequest,
     MetadataRequest,
@@ -77,6 +83,18 @@ def test_no_reply_names_a_broker_of_the_cluster(kafka, gateway, name):
         request = produce_request(name, batch([b"x"]))
         (hint,) = eventually(lambda: wire.call(request, 11).node_endpoints)
         assert (hint.node_id, hint.port) == (1, ours[1])
+
+
+async def test_a_broker_that_is_named_before_the_others_is_reached_once_they_are(kafka):
+    one, two, _ = (Address.parse(each.address) for each in kafka.brokers)
+    # Only a broker itself describes its configs.
+    own = DescribeConfigsRequest.DescribeConfigsResource(resource_type=4, resource_name="2")
+    question = DescribeConfigsRequest(resources=[own]), 4, DescribeConfigsResponse, 2
+    with closing(Cluster([one], Dialer(ClusterSettings()))) as cluster:
+        cluster.note_brokers({2: two})
+        await cluster.call(*question)
+        await cluster.describe([])
+        assert (await cluster.call(*question)).results[0].error_code == 0
 
 
 def test_views_stay_exact_as_a_leader_the_controller_and_an_edge_die(kafka, tmp_path, name):

@@ -130,6 +130,7 @@ async def test_counters_and_histograms_reach_prometheus(kind):
         ]
         assert sizes == [3, 5, 5, 6]
         assert metric("port_interarrival_seconds_count") == 4
+        rack.exchange(frames[:1], 1)
         assert metric("port_interarrival_seconds_sum") > 0
 
 

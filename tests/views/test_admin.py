@@ -51,14 +51,15 @@ async def test_a_view_is_made_listed_described_and_deleted(bootstrap, wire, name
         assert refusal.value.code == ErrorCode.UNKNOWN_TOPIC_OR_PARTITION
 
 
-def test_the_example_of_the_manual_runs(bootstrap, wire, name, capsys):
-    manual = (Path(__file__).parents[2] / "docs" / "views.md").read_text()
-    code = re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1]
+def test_the_examples_of_the_manual_run(bootstrap, wire, name, capsys):
+    manual = (Path(__file__).parents[2] / "docs" / "python.md").read_text()
     wire.create_topic(name)
-    for theirs, ours in ("127.0.0.1:9092", bootstrap), ("trades", name), ("googl", f"{name}.v"):
-        code = code.replace(f'"{theirs}"', f'"{ours}"')
-    exec(code, {})
-    assert capsys.readouterr().out == 'stock == "GOOGL"\n'
+    wire.produce(name, [b'{"stock": "MSFT"}', value := b'{"stock": "GOOGL"}'])
+    for theirs, ours in ("127.0.0.1:9092", bootstrap), ("trades", name), ("msft", f"{name}.v"):
+        manual = manual.replace(f'"{theirs}"', f'"{ours}"')
+    for code in re.findall(r"```python\n(.*?)```", manual, re.DOTALL):
+        exec(code, {})
+    assert capsys.readouterr().out == f'0 1 {value}\nstock == "MSFT"\n'
 
 
 def test_the_commands_print_what_they_did(bootstrap, wire, name):
