@@ -19,7 +19,7 @@ KAFKA_JVM = (
 )
 
 
-_KAFKA = {"log.segment.delete.delay.ms": 0}
+_KAFKA = {"log.segment.delete.delay.ms": 0, "log.initial.task.delay.ms": 30_000}
 
 
 class System(NamedTuple):

@@ -154,6 +154,8 @@ class KafkaCluster:
             "group.initial.rebalance.delay.ms": 0,
             "group.coordinator.append.linger.ms": 0,
             "controller.quorum.append.linger.ms": 0,
+            # Retention never runs, or it would take the records that tests give old timestamps.
+            "log.initial.task.delay.ms": 86_400_000,
             "log.cleaner.dedupe.buffer.size": 8 << 20,
             **(config or {}),
         }

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 from collections import defaultdict
 from contextlib import aclosing, asynccontextmanager
 
@@ -14,6 +15,7 @@ from tests.harness.wire import Wire, batch
 from tests.transactions.clients import producer
 from wiresift.clients import Record, SubscriptionError, ValueFormat, subscribe
 
+NOW_MS = time.time_ns() // 10**6
 KEY = "sixteen characters or more"
 
 
@@ -63,7 +65,7 @@ class Writer:
     def _record(self, n):
         value = json.dumps({"kind": n % 10, "pad": "x" * (n * n % 3001)}).encode()
         headers = [("n", b"%d" % n), ("none", None)]
-        return {"timestamp": 1_700_000_000_000 + n, "key": None, "value": value, "headers": headers}
+        return {"timestamp": NOW_MS + n, "key": None, "value": value, "headers": headers}
 
 
 @pytest.mark.compat
