@@ -13,7 +13,7 @@ from wiresift.filters.fields import Field
 from wiresift.filters.filter import Filter
 from wiresift.filters.limits import MAX_BATCH_BYTES, MAX_OUTPUT_BYTES
 from wiresift.filters.routes import routes_of
-from wiresift.native.matching import Extractor, Scan, State, scan
+from wiresift.native.matching import Extractor, Scan, State, match_sets, scan
 
 __all__ = ["Matcher", "Scan", "Tables", "extractor", "lone_state"]
 
@@ -65,6 +65,13 @@ class Tables:
         """
         limits = max_output_bytes, max_batch_bytes, check_crcs
         return scan(self.extractor, self.root, data, partition, (start_offset, end_offset), limits)
+
+    def match_sets(self, data: bytes, partition: int) -> tuple[list[list[int]], list[int]]:
+        """The distinct sets of filters that records match, and the index of each record's set.
+
+        A filter is its key as a number. Markers are left out. Raises `BatchError`.
+        """
+        return match_sets(self.extractor, self.root, data, partition, MAX_BATCH_BYTES)
 
 
 class _Fork:
@@ -150,6 +157,7 @@ class Matcher:
         self._users: Counter[str] = Counter()
         self._paths: dict[str, list[tuple[_Label, ...]]] = {}
         self._tables: Tables | None = None
+        self._chosen: dict[str, Filter] = {}
         for filter_ in filters:
             self.add(filter_)
 
@@ -190,6 +198,16 @@ class Matcher:
             for field in filter_.fields:
                 self._slots.release(field)
             self._tables = None
+
+    def only(self, filters: Iterable[Filter]) -> Tables:
+        """Puts these in the place of those of the last call. One thread at a time may call it."""
+        before, self._chosen = self._chosen, {filter_.key: filter_ for filter_ in filters}
+        for key, filter_ in self._chosen.items():
+            if before.pop(key, None) is None:
+                self.add(filter_)
+        for filter_ in before.values():
+            self.remove(filter_)
+        return self.snapshot()
 
     def snapshot(self) -> Tables:
         """Rebuilds only the states on the routes that changed since the last call."""

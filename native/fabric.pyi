@@ -8,6 +8,13 @@ NO_EPOCH: int
 """The leader epoch of an origin's own log, which has one leader for good."""
 
 _Address: TypeAlias = tuple[str, int]
+_Way: TypeAlias = Sequence[tuple[int, Sequence[int]] | None]
+"""The flags and the slots of each copy of a record. `None` leaves it to the switches' tables."""
+_Tagging: TypeAlias = tuple[int, bool, Sequence[_Way], Sequence[int]]
+"""The origin's generation, whether to use its backup stream, ways, and each record's way.
+
+Transaction markers and watermarks take the first way.
+"""
 
 def slot(key: bytes, hashed: bool) -> int:
     """The 64 bits that stand for a field's key in a datagram."""
@@ -27,6 +34,7 @@ class Publisher:
         data: bytes,
         limit: int,
         leader_epoch: int = ...,
+        tagging: _Tagging | None = None,
     ) -> None:
         """`channel` is its id, the topic's tag, the slots' fields and a bit for each hashed slot.
 
@@ -39,6 +47,7 @@ class Publisher:
         topic: int,
         marks: Sequence[tuple[int, int, int, int, bool, bool]],
         leader_epoch: int = ...,
+        tagging: _Tagging | None = None,
     ) -> None:
         """Each mark is partition, position, start offset, high watermark, skipped and held."""
 

@@ -122,3 +122,11 @@ def scan(
 
     `limits` is the bytes of all output, those of one unpacked batch, and whether to check CRCs.
     """
+
+def match_sets(
+    extractor: Extractor, root: State, data: bytes, partition: int, max_batch_bytes: int
+) -> tuple[list[list[int]], list[int]]:
+    """The distinct sets of filter keys that records match, and which each record but markers does.
+
+    Raises BatchError.
+    """

@@ -9,19 +9,26 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from wiresift.native.fabric import SLOTS
 
-INLETS = "inlets"  # port -> the switch's IP address
+INLETS = "inlets"  # port -> the switch's IP address, whether probes may enter
 OUTLETS = "outlets"  # port -> MAC, IP address, UDP port
 ROUTES = "routes"  # IP address -> port
-PUBLISHERS = "publishers"  # port, stream -> index of the stream's registers
+STREAMS = "streams"  # stream -> parent port, index of its registers, bitmap of child ports, date
+LINK_IDS = "link_ids"  # candidate, port -> the link's id, those of two virtual links, date
+SUBTAGS = tuple(f"subtag{n}" for n in range(4))  # stream, port -> value, mask, date
 CHANNELS = "channels"  # channel -> root state, generation, flood group, flood lanes
 STAGES = tuple(f"stage{slot}" for slot in range(SLOTS))  # state, first, last -> next state
 LEAVES = "leaves"  # state -> group, lanes
 GROUPS = "multicast_groups"  # group -> ports
 
-WIRING = (INLETS, OUTLETS, ROUTES, PUBLISHERS)
+DATED = (STREAMS, LINK_IDS, *SUBTAGS)
+"""Their last parameter is the generation from which tags may rely on the entry."""
+WIRING = (INLETS, OUTLETS, ROUTES, *DATED)
 MATCHING = (CHANNELS, *STAGES, LEAVES)
 
 STATE_DROP = 0
+NO_CHANNEL = 0
+UNDATED = 0
+GROUP_OF_ALL_PORTS = 32767
 LAST_SLOT_VALUE = 2**64 - 1
 _LANE_BITS = 32
 _LANE = 2**_LANE_BITS - 1

@@ -5,7 +5,7 @@ import ipaddress
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self, TypeAlias
 
 from pydantic import (
     AfterValidator,
@@ -22,6 +22,8 @@ from pydantic_core import ErrorDetails
 from wiresift.offload.toml_file import TomlError, read_toml
 
 PORTS = 64
+MAX_HOSTS = 32_768
+Policy: TypeAlias = Literal["auto", "memory", "traffic", "mst", "mst++"]
 _NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$"
 
 
@@ -37,9 +39,12 @@ class Address(NamedTuple):
         return f"{self.ip}:{self.port}"
 
 
-class Attachment(NamedTuple):
+class Port(NamedTuple):
     switch: str
-    port: int
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.switch}:{self.number}"
 
 
 def _split(text: object, example: str, ports: range) -> tuple[str, int]:
@@ -66,8 +71,8 @@ def _endpoint(text: object) -> str:
     return "{}:{}".format(*_split(text, "127.0.0.1:9559", range(1, 65536)))
 
 
-def _attachment(text: object) -> Attachment:
-    return Attachment(*_split(text, "s1:1", range(PORTS)))
+def _attachment(text: object) -> Port:
+    return Port(*_split(text, "s1:1", range(PORTS)))
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
@@ -75,7 +80,7 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 
 
 _Pem = Annotated[Path, AfterValidator(_beside_the_file)]
-_Port = Annotated[int, Field(ge=0, le=509)]
+_PortNumber = Annotated[int, Field(ge=0, le=509)]
 
 
 class _Section(BaseModel):
@@ -110,10 +115,11 @@ class Switch(_Section):
     packets_per_second: int = Field(500_000, ge=100)
     burst_packets: int = Field(1024, ge=1, le=65536)
     mtu: int = Field(1500, ge=576, le=65535)
+    tier: int | None = Field(None, ge=0)
     tls: Tls | None = None
     data_plane: Literal["user", "ebpf"] = "user"
-    interfaces: dict[_Port, Annotated[str, Field(min_length=1, max_length=15)]] = {}
-    cpu_port: _Port | None = None
+    interfaces: dict[_PortNumber, Annotated[str, Field(min_length=1, max_length=15)]] = {}
+    cpu_port: _PortNumber | None = None
     alarm_ratio: float = Field(4.0, gt=1, le=1e6)
     alarm_interval_seconds: float = Field(1.0, ge=0.01, le=3600)
 
@@ -128,7 +134,7 @@ class Switch(_Section):
 
 
 class Host(_Section):
-    attach: Annotated[Attachment, BeforeValidator(_attachment)]
+    attach: Annotated[Port, BeforeValidator(_attachment)]
     address: Annotated[Address, BeforeValidator(_address)]
     # Without one, a hardware switch sends to the broadcast address on this host's port alone.
     mac: str = Field("ff:ff:ff:ff:ff:ff", pattern=r"^([0-9A-Fa-f]{2}:){5}[0-9A-Fa-f]{2}$")
@@ -136,15 +142,25 @@ class Host(_Section):
 
 class Link(_Section):
     ends: tuple[
-        Annotated[Attachment, BeforeValidator(_attachment)],
-        Annotated[Attachment, BeforeValidator(_attachment)],
+        Annotated[Port, BeforeValidator(_attachment)],
+        Annotated[Port, BeforeValidator(_attachment)],
     ]
+
+
+class RoutingSettings(_Section):
+    policy: Policy = "auto"
+    alpha: float = Field(default=0, ge=0, allow_inf_nan=False)
+    tags: Literal["auto", "bloom", "membership", "off"] = "auto"
+    max_fill: float = Field(default=0.5, gt=0, le=1)
 
 
 class Topology(_Section):
     switches: dict[Annotated[str, Field(pattern=_NAME)], Switch] = Field(min_length=1)
-    hosts: dict[Annotated[str, Field(pattern=_NAME)], Host] = Field(min_length=1)
+    hosts: dict[Annotated[str, Field(pattern=_NAME)], Host] = Field(
+        min_length=1, max_length=MAX_HOSTS
+    )
     links: tuple[Link, ...] = ()
+    routing: RoutingSettings = RoutingSettings()
 
     @model_validator(mode="after")
     def _check_wiring(self) -> Self:
@@ -154,11 +170,17 @@ class Topology(_Section):
             if plug.switch not in self.switches:
                 raise ValueError(f"{owner}: {_unknown('switch', plug.switch, self.switches)}")
             switch = self.switches[plug.switch]
-            if switch.interfaces and plug.port not in switch.interfaces:
-                raise ValueError(f"{owner}: port {plug.port} of {plug.switch} has no interface")
-            if plug.port == switch.cpu_port:
-                raise ValueError(f"{owner}: port {plug.port} of {plug.switch} is its cpu_port")
-        _check_distinct((owner, f"{plug.switch}:{plug.port}") for owner, plug in plugs)
+            if switch.interfaces and plug.number not in switch.interfaces:
+                raise ValueError(f"{owner}: port {plug.number} of {plug.switch} has no interface")
+            if plug.number == switch.cpu_port:
+                raise ValueError(f"{owner}: port {plug.number} of {plug.switch} is its cpu_port")
+        for n, (a, b) in enumerate(link.ends for link in self.links):
+            if a.switch == b.switch:
+                raise ValueError(f"links[{n}] joins {a.switch} to itself")
+        untiered = [name for name, switch in self.switches.items() if switch.tier is None]
+        if 0 < len(untiered) < len(self.switches):
+            raise ValueError(f"switches.{untiered[0]} has no tier: give all switches one, or none")
+        _check_distinct((owner, str(plug)) for owner, plug in plugs)
         _check_distinct(
             [(f"switches.{name}", str(switch.data)) for name, switch in self.switches.items()]
             + [(f"hosts.{name}", str(host.address)) for name, host in self.hosts.items()]
@@ -175,17 +197,17 @@ class Topology(_Section):
             raise TopologyError(_unknown("host", name, self.hosts))
         return self.hosts[name]
 
-    def hosts_on(self, switch: str) -> dict[str, Host]:
-        return {name: host for name, host in self.hosts.items() if host.attach.switch == switch}
-
     def peers(self, switch: str) -> dict[int, Address]:
         """Where the datagrams of each of its ports come from."""
-        return {host.attach.port: host.address for host in self.hosts_on(switch).values()}
+        far = [(host.attach, host.address) for host in self.hosts.values()]
+        for a, b in (link.ends for link in self.links):
+            far += (a, self.switches[b.switch].data), (b, self.switches[a.switch].data)
+        return {port.number: address for port, address in far if port.switch == switch}
 
     def stream_of(self, host: str) -> int:
-        """The number that marks a host's datagrams."""
-        switch, port = self.host(host).attach
-        return sorted(self.switches).index(switch) * PORTS + port
+        """The number that marks a host's datagrams. The next one marks those on its backup tree."""
+        self.host(host)
+        return 2 * sorted(self.hosts).index(host)
 
 
 def load_topology(file: Path) -> Topology:

@@ -1,9 +1,11 @@
 // One program for every topic. The origin copies the fields that filters use into slots; the
 // stages walk a decision diagram over them, and a leaf names the ports that get the datagram.
-// It also forwards ARP and IPv4, so that Kafka's TCP connections can cross the same switch.
+// A datagram that the origin has matched has a tag in its slots instead, which names its links.
+// Either kind stays on its stream's tree. The program also forwards ARP and IPv4, so that Kafka's
+// TCP connections can cross the same switches.
 //
-// No missing entry can lose a record silently: a miss in a stage or a leaf delivers to all of
-// the topic's subscribers, and a miss of the channel shows as loss on every port.
+// No missing entry can lose a record silently: a miss in a stage, a leaf or a table of tags
+// delivers too much, and a miss of the stream or the channel shows as loss on every port.
 
 #include <core.p4>
 #include <v1model.p4>
@@ -11,15 +13,21 @@
 const bit<16> ETHERTYPE_IPV4 = 0x0800;
 const bit<16> ETHERTYPE_ARP = 0x0806;
 const bit<8>  PROTOCOL_UDP = 17;
-const bit<24> MAGIC_AND_VERSION = 0x575301;
+const bit<24> MAGIC_AND_VERSION = 0x575302;
+const bit<24> PROBE_MAGIC_AND_VERSION = 0x575001;
 const bit<48> SWITCH_MAC = 0x025753000001;
 const bit<8>  FLAG_FLOOD = 1;
+const bit<8>  FLAG_BLOOM = 2;
+const bit<8>  FLAG_MEMBERSHIP = 4;
+const bit<16> GROUP_OF_ALL_PORTS = 32767;
+const bit<32> NO_CHANNEL = 0;
 const bit<32> STATE_DROP = 0;
 // A datagram up to this far behind its stream is a duplicate, or was already reported as lost.
 const bit<32> LATE_WINDOW = 1024;
 
 #define PORTS 64
-#define STREAMS 64
+#define STREAMS 128
+#define BLOOM_CANDIDATES 8
 #define STAGE_ENTRIES 4096
 
 // A 32-bit lane for each port, holding the last sequence number that was meant for it.
@@ -83,15 +91,23 @@ header sift_t {
     bit<64> slot5;
     bit<64> slot6;
     bit<64> slot7;
-    bit<64> generation;
+    bit<64> least_generation;
+    bit<64> greatest_generation;
     bit<32> previous;
     bit<32> crc;
+}
+
+// The controller's test of a link. Each switch takes one byte off the route: 128 plus a port.
+header probe_t {
+    bit<24>  magic_and_version;
+    bit<40>  name;
+    bit<512> route;
 }
 
 #define SIFT_CRC(result, h) hash(result, HashAlgorithm.crc32, 32w0, { \
     h.magic_and_version, h.flags, h.stream, h.body_length, h.epoch, h.sequence, h.channel, \
     h.body_crc, h.slot0, h.slot1, h.slot2, h.slot3, h.slot4, h.slot5, h.slot6, h.slot7, \
-    h.generation, h.previous }, 64w0x100000000)
+    h.least_generation, h.greatest_generation, h.previous }, 64w0x100000000)
 
 struct headers_t {
     ethernet_t ethernet;
@@ -99,14 +115,22 @@ struct headers_t {
     ipv4_t     ipv4;
     udp_t      udp;
     sift_t     sift;
+    probe_t    probe;
 }
 
 struct metadata_t {
     bit<32> own_ip;
     bit<32> next_hop;
+    bit<1>  trusted;
     bit<32> stream_index;
+    bit<9>  parent;
+    bit<64> children;
+    bit<64> least_generation;
+    bit<64> greatest_generation;
     bit<32> state;
     bit<1>  published;
+    bit<8>  candidate;
+    bit<1>  unwanted;
     lanes_t delivered;
     lanes_t lanes;
 }
@@ -136,11 +160,16 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
         packet.extract(hdr.udp);
         transition select(packet.lookahead<bit<24>>()) {
             MAGIC_AND_VERSION: sift;
+            PROBE_MAGIC_AND_VERSION: probe;
             default: accept;
         }
     }
     state sift {
         packet.extract(hdr.sift);
+        transition accept;
+    }
+    state probe {
+        packet.extract(hdr.probe);
         transition accept;
     }
 }
@@ -157,14 +186,32 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
         size = STAGE_ENTRIES; \
     }
 
+#define WIDEN_GENERATIONS \
+    if (meta.least_generation < hdr.sift.least_generation) { \
+        hdr.sift.least_generation = meta.least_generation; \
+    } \
+    if (meta.greatest_generation > hdr.sift.greatest_generation) { \
+        hdr.sift.greatest_generation = meta.greatest_generation; \
+    }
+
 control Match(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
     // The epoch and the sequence number of each stream's latest datagram.
     register<bit<64>>(STREAMS) heads;
     register<lanes_t>(STREAMS) stream_lanes;
 
-    action enter(bit<32> switch_ip) { meta.own_ip = switch_ip; }
+    action enter(bit<32> switch_ip, bit<1> trusted) {
+        meta.own_ip = switch_ip;
+        meta.trusted = trusted;
+    }
     action forward(bit<9> port) { standard.egress_spec = port; }
-    action admit(bit<8> index) { meta.stream_index = (bit<32>) index; }
+    // No tag that was made before `since` can be trusted here, nor one of another controller.
+    action admit(bit<9> parent, bit<8> index, bit<64> children, bit<64> since) {
+        meta.parent = parent;
+        meta.stream_index = (bit<32>) index;
+        meta.children = children;
+        meta.least_generation = since | 0xffffffff;
+        meta.greatest_generation = since;
+    }
     action advance(bit<32> next) { meta.state = next; }
     action deliver(bit<16> group, lanes_t lanes) {
         standard.mcast_grp = group;
@@ -172,7 +219,8 @@ control Match(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
     }
     action start(bit<32> root, bit<64> generation, bit<16> group, lanes_t lanes) {
         meta.state = root;
-        hdr.sift.generation = generation;
+        meta.least_generation = generation;
+        meta.greatest_generation = generation;
         deliver(group, lanes);
     }
 
@@ -188,11 +236,8 @@ control Match(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
         const default_action = NoAction();
         size = 1024;
     }
-    @name(".publishers") table publishers {
-        key = {
-            standard.ingress_port: exact @name("port");
-            hdr.sift.stream: exact @name("stream");
-        }
+    @name(".streams") table streams {
+        key = { hdr.sift.stream: exact @name("stream"); }
         actions = { admit; @defaultonly NoAction; }
         const default_action = NoAction();
         size = STREAMS;
@@ -228,6 +273,9 @@ control Match(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
             }
             if (meta.next_hop != meta.own_ip) {
                 routes.apply();
+                if (standard.egress_spec == standard.ingress_port) {
+                    mark_to_drop(standard);
+                }
             } else if (hdr.arp.operation == 1) {
                 hdr.ethernet = { hdr.arp.sender_mac, SWITCH_MAC, ETHERTYPE_ARP };
                 hdr.arp.operation = 2;
@@ -240,6 +288,11 @@ control Match(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
             return;
         }
 
+        if (hdr.probe.isValid() && meta.trusted == 1 && hdr.probe.route[511:510] == 2) {
+            standard.egress_spec = (bit<9>) hdr.probe.route[509:504];
+            hdr.probe.route = hdr.probe.route << 8;
+            meta.published = 1;
+        }
         if (!hdr.sift.isValid()) {
             return;
         }
@@ -248,9 +301,14 @@ control Match(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
         if (crc != hdr.sift.crc) {
             return;
         }
-        if (!publishers.apply().hit) {
+        // A stream enters by one port and a number passes once, so nothing can loop.
+        if (!streams.apply().hit) {
             return;
         }
+        if (meta.parent != standard.ingress_port) {
+            return;
+        }
+        WIDEN_GENERATIONS
 
         bit<64> head;
         heads.read(head, meta.stream_index);
@@ -258,9 +316,13 @@ control Match(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
         if (same_epoch && head[31:0] - hdr.sift.sequence < LATE_WINDOW) {
             return;
         }
-        if (!channels.apply().hit) {
-            // The head stays behind, so the next datagram finds a gap.
-            return;
+        bool tagged = hdr.sift.flags & (FLAG_BLOOM | FLAG_MEMBERSHIP) != 0;
+        if (!tagged || hdr.sift.channel != NO_CHANNEL) {
+            if (!channels.apply().hit) {
+                // The head stays behind, so the next datagram finds a gap.
+                return;
+            }
+            WIDEN_GENERATIONS
         }
         heads.write(meta.stream_index, hdr.sift.epoch ++ hdr.sift.sequence);
         if (!same_epoch || head[31:0] != hdr.sift.previous) {
@@ -268,7 +330,10 @@ control Match(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
             stream_lanes.write(meta.stream_index, ONE_IN_EACH_LANE * (lanes_t) hdr.sift.previous);
         }
 
-        if (hdr.sift.flags & FLAG_FLOOD == 0) {
+        if (tagged) {
+            standard.mcast_grp = GROUP_OF_ALL_PORTS;
+            meta.delivered = ~(lanes_t) 0;
+        } else if (hdr.sift.flags & FLAG_FLOOD == 0) {
             stage0.apply(); stage1.apply(); stage2.apply(); stage3.apply();
             stage4.apply(); stage5.apply(); stage6.apply(); stage7.apply();
             if (meta.state == STATE_DROP) {
@@ -293,7 +358,41 @@ control Match(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
         meta.lanes = (lanes_t) meta.lanes[2 * width - 1:width]; \
     }
 
+// A tag has the origin's generation in slot 4. An entry that is newer than it prunes nothing.
+#define SUBTAG(n) \
+    action test_subtag##n(bit<32> value, bit<32> mask, bit<64> since) { \
+        meta.unwanted = (bit<1>) (hdr.sift.slot4 >= since && hdr.sift.slot##n[31:0] & mask != value); \
+    } \
+    @name(QUOTE(.subtag##n)) table subtag##n { \
+        key = { \
+            hdr.sift.stream: exact @name("stream"); \
+            standard.egress_port: exact @name("port"); \
+        } \
+        actions = { test_subtag##n; @defaultonly NoAction; } \
+        const default_action = NoAction(); \
+        size = STREAMS * PORTS / 2; \
+    }
+
 control Stamp(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+    // For each stream and port, the number of the latest copy, and of the latest that was sent.
+    register<bit<64>>(STREAMS * PORTS) copies;
+
+    action test_link(bit<256> own, bit<256> virtual0, bit<256> virtual1, bit<64> since) {
+        bit<256> lacks = ~(hdr.sift.slot3 ++ hdr.sift.slot2 ++ hdr.sift.slot1 ++ hdr.sift.slot0);
+        meta.unwanted = (bit<1>) (hdr.sift.slot4 >= since
+            && lacks & own != 0 && lacks & virtual0 != 0 && lacks & virtual1 != 0);
+    }
+    @name(".link_ids") table link_ids {
+        key = {
+            meta.candidate: exact @name("candidate");
+            standard.egress_port: exact @name("port");
+        }
+        actions = { test_link; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = BLOOM_CANDIDATES * PORTS;
+    }
+    SUBTAG(0) SUBTAG(1) SUBTAG(2) SUBTAG(3)
+
     action leave(bit<48> mac, bit<32> ip, bit<16> udp_port) {
         hdr.ethernet = { mac, SWITCH_MAC, ETHERTYPE_IPV4 };
         hdr.ipv4.source = meta.own_ip;
@@ -312,14 +411,41 @@ control Stamp(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
     }
 
     apply {
-        if (meta.published == 1) {
-            if (outlets.apply().hit) {
-                HALVE(5, 1024) HALVE(4, 512) HALVE(3, 256) HALVE(2, 128) HALVE(1, 64) HALVE(0, 32)
-                hdr.sift.previous = meta.lanes[31:0];
-                SIFT_CRC(hdr.sift.crc, hdr.sift);
-            } else {
+        if (meta.published == 0) {
+            return;
+        }
+        if (hdr.sift.isValid()) {
+            // Of a switch's ports up, this leaves the one that the stream uses.
+            if ((meta.children >> (bit<8>) standard.egress_port[5:0]) & 1 == 0) {
                 mark_to_drop(standard);
+                return;
             }
+            if (hdr.sift.flags & FLAG_BLOOM != 0) {
+                meta.candidate = hdr.sift.slot5[7:0];
+                link_ids.apply();
+            } else if (hdr.sift.flags & FLAG_MEMBERSHIP != 0) {
+                subtag0.apply(); subtag1.apply(); subtag2.apply(); subtag3.apply();
+            }
+
+            // Pruned copies are taken out of the chain. Those that a queue lost stay in it.
+            HALVE(5, 1024) HALVE(4, 512) HALVE(3, 256) HALVE(2, 128) HALVE(1, 64) HALVE(0, 32)
+            bit<32> cell = meta.stream_index << 6 | (bit<32>) standard.egress_port[5:0];
+            bit<64> latest;
+            copies.read(latest, cell);
+            hdr.sift.previous = meta.lanes[31:0];
+            if (latest[63:32] == hdr.sift.previous) {
+                hdr.sift.previous = latest[31:0];
+            }
+            if (meta.unwanted == 1) {
+                copies.write(cell, hdr.sift.sequence ++ hdr.sift.previous);
+                mark_to_drop(standard);
+                return;
+            }
+            copies.write(cell, hdr.sift.sequence ++ hdr.sift.sequence);
+            SIFT_CRC(hdr.sift.crc, hdr.sift);
+        }
+        if (!outlets.apply().hit) {
+            mark_to_drop(standard);
         }
     }
 }

@@ -15,7 +15,6 @@ from tests.switch.test_fabric_program import udp_frame
 from wiresift.offload.compiler.load import for_bmv2
 from wiresift.offload.compiler.p4info import describe
 from wiresift.offload.compiler.source import write_source
-from wiresift.offload.control.wiring import wiring
 from wiresift.offload.program import Program, shipped_program
 from wiresift.offload.tables import Contents
 
@@ -75,5 +74,5 @@ def fabric() -> Traffic:
     hosts = {
         n: h.model_copy(update={"mac": _MAC.hex(":")}) for n, h in rig.topology().hosts.items()
     }
-    wired = wiring(rig.topology().model_copy(update={"hosts": hosts}), "origin")
+    wired = rig.wiring_of(rig.topology().model_copy(update={"hosts": hosts}))
     return Traffic(shipped_program(), state.contents | wired, frames)

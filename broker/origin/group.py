@@ -27,12 +27,12 @@ class Membership:
     That is safe: the switch fences a deposed controller, and origins that overlap send the same.
     """
 
-    def __init__(self, cluster: Cluster, switch: str, host: str, session_seconds: float) -> None:
+    def __init__(self, cluster: Cluster, fabric: str, host: str, session_seconds: float) -> None:
         self.roles: Roles | None = None
         self.problem: str | None = "it has not joined the other origins yet"
         self.watchers: list[Callable[[], None]] = []
         self._cluster = cluster
-        self._group = f"wiresift-origins-{switch}"
+        self._group = f"wiresift-origins-{fabric}"
         self._host = host
         self._session_ms = int(session_seconds * 1000)
         self._member = ""

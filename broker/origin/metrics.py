@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 from wiresift.broker.origin.roles import Roles
 from wiresift.offload.control.controller import Controller
 from wiresift.offload.fabric.sender import Sender
+from wiresift.offload.metric_family import family
 from wiresift.offload.volume import Level, Volume
 
 
@@ -44,51 +45,64 @@ class GroupMetrics(Collector):
 
 
 class ControllerMetrics(Collector):
-    def __init__(self, switch: str, controller: Controller, volumes: Mapping[int, Volume]) -> None:
-        self._switch = switch
+    def __init__(self, controller: Controller, volumes: Mapping[str, Mapping[int, Volume]]) -> None:
         self._volumes = volumes
         self._controller = controller
 
     def collect(self) -> Iterator[Metric]:
-        controller = self._controller
-        placements = GaugeMetricFamily(
-            "wiresift_subscriptions", "Filters that edges hold leases on.", labels=["placement"]
+        controller, gauge = self._controller, GaugeMetricFamily
+        reasons, places = controller.placements(), Counter[tuple[str, ...]]()
+        for (place, _), count in reasons.items():
+            places[place,] += count
+        text = "Filters that edges hold leases on, by where they are matched."
+        yield family(gauge, "wiresift_subscriptions", text, ["placement"], places)
+        text = "The same, by how they fit or how they travel."
+        yield family(gauge, "wiresift_subscription_reasons", text, ["placement", "reason"], reasons)
+        links = {
+            (str(a), str(b)): a not in controller.prober.down for a, b in controller.network.links
+        }
+        yield family(gauge, "wiresift_link_up", "0 while probes are lost on it.", ["a", "b"], links)
+        text = "Times that a topic was moved to a backup tree."
+        yield CounterMetricFamily("wiresift_fabric_diversions", text, controller.diverted)
+        yield from controller.planning.collect()
+        yield from controller.writing.collect()
+        yield from self._of_switches()
+
+    def _of_switches(self) -> Iterator[Metric]:
+        attendants, gauge, counter = (
+            self._controller.attendants,
+            GaugeMetricFamily,
+            CounterMetricFamily,
         )
-        for placement, count in controller.placements().items():
-            placements.add_metric([placement], count)
-        yield placements
-        up = GaugeMetricFamily("wiresift_switch_up", "1 while it is in use.", labels=["switch"])
-        up.add_metric([self._switch], int(controller.problem is None))
-        yield up
+        up = {(name,): each.in_use for name, each in attendants.items()}
+        yield family(gauge, "wiresift_switch_up", "1 while it is in use.", ["switch"], up)
+        alarms = {
+            (name, str(port), level.name.lower()): volume.level is level
+            for name, volumes in self._volumes.items()
+            for port, volume in volumes.items()
+            for level in (Level.LOW, Level.HIGH)
+        }
         text = "1 while what arrives is far from its moving average."
-        labels = ["switch", "port", "level"]
-        alarms = GaugeMetricFamily("wiresift_switch_port_alarm", text, labels=labels)
-        for port, volume in self._volumes.items():
-            for level in Level.LOW, Level.HIGH:
-                alarms.add_metric(
-                    [self._switch, str(port), level.name.lower()], volume.level is level
-                )
-        yield alarms
-
-        tables, installer = controller.capacity, controller.installer
-        used = Counter(key.table for key in installer.mirror)
-        gauge, counter = GaugeMetricFamily, CounterMetricFamily
-        yield self._family(gauge, "table_entries", "Entries in use.", {t: used[t] for t in tables})
-        yield self._family(gauge, "table_capacity", "As stated, or as learned.", tables)
-        refusals = {table: controller.refusals[table] for table in tables}
-        yield self._family(counter, "table_refusals", "Writes that found it full.", refusals)
-        written = {kind: installer.written[kind] for kind in ("insert", "modify", "delete")}
-        yield self._family(counter, "updates", "Entries written.", written, label="kind")
-
-    def _family(
-        self,
-        kind: type[GaugeMetricFamily] | type[CounterMetricFamily],
-        name: str,
-        text: str,
-        values: Mapping[str, int],
-        label: str = "table",
-    ) -> Metric:
-        family = kind(f"wiresift_switch_{name}", text, labels=["switch", label])
-        for value, number in values.items():
-            family.add_metric([self._switch, value], number)
-        return family
+        yield family(gauge, "wiresift_switch_port_alarm", text, ["switch", "port", "level"], alarms)
+        sizes = {
+            (n, table): size for n, a in attendants.items() for table, size in a.capacity.items()
+        }
+        used = Counter(
+            (n, key.table) for n, a in attendants.items() if a.hold for key in a.hold.mirror
+        )
+        for kind, name, text, values in (
+            (gauge, "entries", "Entries in use.", {place: used[place] for place in sizes}),
+            (gauge, "capacity", "As stated, or as learned.", sizes),
+            (
+                counter,
+                "refusals",
+                "Writes that found it full.",
+                {(n, t): attendants[n].refusals[t] for n, t in sizes},
+            ),
+        ):
+            yield family(kind, f"wiresift_switch_table_{name}", text, ["switch", "table"], values)
+        kinds = "insert", "modify", "delete"
+        written = {(n, kind): a.written[kind] for n, a in attendants.items() for kind in kinds}
+        yield family(
+            counter, "wiresift_switch_updates", "Entries written.", ["switch", "kind"], written
+        )

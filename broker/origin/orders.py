@@ -2,11 +2,14 @@
 
 import asyncio
 import logging
+from collections.abc import Mapping
 from contextlib import suppress
+from uuid import UUID
 
 from wiresift.broker.upstream.own_topic import OwnTopic
 from wiresift.broker.upstream.table import Table
 from wiresift.offload.control import channels
+from wiresift.offload.control.ports import Order
 from wiresift.offload.fabric.sender import Sender
 from wiresift.protocol.errors import KafkaError
 
@@ -19,17 +22,19 @@ _RETIRE_SECONDS = 2.0
 
 
 class Orders:
-    def __init__(self, topic: OwnTopic, switch: str, sender: Sender) -> None:
+    max_order_bytes = channels.MAX_ORDER_BYTES
+
+    def __init__(self, topic: OwnTopic, fabric: str, sender: Sender) -> None:
         self.table = Table(topic, self._changed)
-        self._switch = switch
+        self._fabric = fabric
         self._sender = sender
         self._values: dict[bytes, bytes] = {}
         self._wanted: dict[bytes, bytes] | None = None
         self._stirred, self._written = asyncio.Event(), asyncio.Event()
-        self._obeying: asyncio.Handle | None = None
+        self._news = asyncio.Event()
 
-    def assign(self, wanted: channels.Channels) -> None:
-        self._wanted = channels.encode(self._switch, wanted)
+    async def assign(self, orders: Mapping[UUID, Order]) -> None:
+        self._wanted = await asyncio.to_thread(channels.encode, self._fabric, orders)
         self._written.clear()
         self._stirred.set()
 
@@ -59,16 +64,24 @@ class Orders:
             self._stirred.set()
 
     def _changed(self, key: bytes, value: bytes | None) -> None:
-        if not channels.concerns(self._switch, key):
+        if not channels.concerns(self._fabric, key):
             return
         if value is None:
             self._values.pop(key, None)
         else:
             self._values[key] = value
         self._stirred.set()
-        if self._obeying is None:
-            self._obeying = asyncio.get_running_loop().call_soon(self._obey)
+        self._news.set()
 
-    def _obey(self) -> None:
-        self._obeying = None
-        self._sender.assign(channels.decode(self._values.values()))
+    async def obey(self) -> None:
+        read: dict[bytes, tuple[UUID, Order] | None] = {}
+        while True:
+            await self._news.wait()
+            self._news.clear()
+            read = {
+                value: read[value]
+                if value in read
+                else await asyncio.to_thread(channels.decode, value)
+                for value in list(self._values.values())
+            }
+            await self._sender.assign(dict(filter(None, read.values())))

@@ -1,4 +1,4 @@
-"""Starts and stops one of the origins that feed a switch from Apache Kafka (`--publish`)."""
+"""Starts and stops one of the origins that feed a fabric from Apache Kafka (`--publish`)."""
 
 import asyncio
 from collections.abc import AsyncIterator, Collection
@@ -10,18 +10,15 @@ from wiresift.broker.edge.role import Edge, open_edge
 from wiresift.broker.edge.views.store import Record
 from wiresift.broker.gateway import Gateway
 from wiresift.broker.origin.group import Membership
-from wiresift.broker.origin.metrics import ControllerMetrics, GroupMetrics, SenderMetrics
+from wiresift.broker.origin.metrics import GroupMetrics
 from wiresift.broker.origin.orders import Orders
 from wiresift.broker.origin.partitions import Partitions
 from wiresift.broker.origin.remote_control import RemoteControlTopics
-from wiresift.broker.origin.site import Site, new_epoch
+from wiresift.broker.origin.site import Site
 from wiresift.broker.upstream.own_topic import OwnTopic
 from wiresift.broker.upstream.table import CONFIGS
 from wiresift.offload.control.channels import CHANNELS_TOPIC
-from wiresift.offload.control.controller import Controller
 from wiresift.offload.control.explain import explain
-from wiresift.offload.control.installer import Installer
-from wiresift.offload.control.link import Connector
 from wiresift.protocol.view_configs import PLACEMENT
 
 _NOT_KAFKA = "--publish needs Apache Kafka upstream: a Wiresift broker publishes with --topology"
@@ -29,23 +26,29 @@ _NOT_KAFKA = "--publish needs Apache Kafka upstream: a Wiresift broker publishes
 
 @asynccontextmanager
 async def open_publisher(gateway: Gateway) -> AsyncIterator[None]:
-    settings, site = gateway.settings, Site(gateway.settings)
+    settings, site = gateway.settings, Site(gateway)
     async with open_edge(gateway) as edge:
         cluster = edge.cluster
-        group = Membership(cluster, site.switch_name, site.name, settings.fabric.session_seconds)
+        group = Membership(cluster, site.fabric, site.name, settings.fabric.session_seconds)
         partitions = Partitions(cluster, edge.mirrors, group, site.name)
         with site.sender(partitions.share) as sender:
             topic = OwnTopic(cluster, CHANNELS_TOPIC, CONFIGS, settings.cluster.replication_factor)
-            orders = Orders(topic, site.switch_name, sender)
+            orders = Orders(topic, site.fabric, sender)
             office = _Office(gateway, edge, site, group, partitions, orders)
-            gateway.registry.register(SenderMetrics(sender))
             gateway.registry.register(GroupMetrics(site.name, lambda: group.roles))
             gateway.readiness += (
                 lambda: _NOT_KAFKA if cluster.serves_views else None,
                 lambda: group.problem,
                 lambda: orders.table.problem,
             )
-            jobs = sender.run(), partitions.run(), orders.table.run(), office.run(), group.run()
+            jobs = (
+                sender.run(),
+                partitions.run(),
+                orders.table.run(),
+                orders.obey(),
+                office.run(),
+                group.run(),
+            )
             async with background(*jobs):
                 yield
 
@@ -68,7 +71,7 @@ class _Office:
         self._group = group
         self._partitions = partitions
         self._orders = orders
-        self._connect = Connector(site.switch, site.program, group.mandate)
+        self._connectors = site.connectors(group.mandate)
         self._roles_changed = asyncio.Event()
         group.watchers.append(self._roles_changed.set)
 
@@ -92,16 +95,10 @@ class _Office:
         site, partitions, details = self._site, self._partitions, self._edge.views.details
         replicas = self._gateway.settings.cluster.replication_factor
         topics = RemoteControlTopics(self._edge.cluster, replicas)
-        wiring = site.wiring(self._origins)
-        installer = Installer(wiring, new_epoch(), self._orders, topics.announce)
 
         async def survey(topic_ids: Collection[UUID]) -> None:
             partitions.keep_only({interest.topic for interest in controller.roster.leases})
             await partitions.survey(topic_ids)
-
-        controller = Controller(
-            self._connect, installer, partitions.logs, site.ports, site.capacities, survey
-        )
 
         async def placement(view: Record) -> str:
             filter_ = await asyncio.to_thread(view.definition.compile)
@@ -111,14 +108,14 @@ class _Office:
             await topics.replay(controller)
             await asyncio.gather(controller.run(), topics.follow(controller))
 
-        metrics = ControllerMetrics(site.switch_name, controller, self._connect.volumes)
-        self._gateway.registry.register(metrics)
-        details[PLACEMENT] = placement
-        try:
-            async with background(control(), topics.deliver(), self._orders.give()):
-                while origins := self._origins:
-                    controller.rewire(site.wiring(origins))
-                    await self._next_roles()
-        finally:
-            del details[PLACEMENT]
-            self._gateway.registry.unregister(metrics)
+        with site.controller(
+            self._connectors, self._orders, topics.announce, partitions.logs, survey
+        ) as controller:
+            details[PLACEMENT] = placement
+            try:
+                async with background(control(), topics.deliver(), self._orders.give()):
+                    while origins := self._origins:
+                        controller.admit(origins)
+                        await self._next_roles()
+            finally:
+                del details[PLACEMENT]

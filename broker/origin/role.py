@@ -10,21 +10,17 @@ from wiresift.broker.broker import open_broker
 from wiresift.broker.gateway import Gateway
 from wiresift.broker.log import PartitionLog
 from wiresift.broker.origin.control import ControlTopics
-from wiresift.broker.origin.metrics import ControllerMetrics, SenderMetrics
-from wiresift.broker.origin.site import Site, new_epoch
+from wiresift.broker.origin.site import Site
 from wiresift.broker.topics.model import Topic, View
-from wiresift.offload.control.controller import Controller
 from wiresift.offload.control.explain import explain
-from wiresift.offload.control.installer import Installer
-from wiresift.offload.control.link import Connector
 from wiresift.offload.fabric.logs import whole
 from wiresift.protocol.view_configs import PLACEMENT
 
 
 @asynccontextmanager
 async def open_origin(gateway: Gateway) -> AsyncIterator[None]:
-    site = Site(gateway.settings)
-    connect = Connector(site.switch, site.program)
+    site = Site(gateway)
+    connectors = site.connectors()
 
     def logs(topic_id: UUID) -> Sequence[PartitionLog]:
         topic = broker.catalog.by_id(topic_id)
@@ -37,13 +33,8 @@ async def open_origin(gateway: Gateway) -> AsyncIterator[None]:
     with site.sender(whole(logs)) as sender:
         async with open_broker(gateway) as broker:
             topics = ControlTopics(broker.catalog)
-            installer = Installer(site.wiring(), new_epoch(), sender, topics.announce)
-            controller = Controller(connect, installer, logs, site.ports, site.capacities)
-            broker.view_details[PLACEMENT] = placement
-            gateway.registry.register(
-                ControllerMetrics(site.switch_name, controller, connect.volumes)
-            )
-            gateway.registry.register(SenderMetrics(sender))
-            await topics.replay(controller)
-            async with background(sender.run(), controller.run(), topics.follow(controller)):
-                yield
+            with site.controller(connectors, sender, topics.announce, logs) as controller:
+                broker.view_details[PLACEMENT] = placement
+                await topics.replay(controller)
+                async with background(sender.run(), controller.run(), topics.follow(controller)):
+                    yield

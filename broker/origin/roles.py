@@ -1,4 +1,4 @@
-"""How the origins of a switch divide their work, as it travels in Kafka's consumer protocol.
+"""How the origins of a fabric divide their work, as it travels in Kafka's consumer protocol.
 
 The controller is the member that is assigned the channels topic, so Kafka's tools show who it is.
 """

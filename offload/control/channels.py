@@ -1,23 +1,33 @@
-"""The records of the channels topic, version 1: what the origins of a switch are to publish."""
+"""The records of the channels topic, version 1: what the origins of a fabric are to publish."""
 
 import logging
-from collections.abc import Iterable, Mapping
-from typing import Literal, Self, TypeAlias
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Annotated, Literal, Self
 from uuid import UUID
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from wiresift.filters import fields
-from wiresift.filters.formats.format import format_of
+from wiresift.filters.filter import readable
+from wiresift.filters.formats.format import Format, format_of
 from wiresift.native.fabric import SLOTS
 from wiresift.offload.control.layout import Layout
+from wiresift.offload.control.ports import Order
+from wiresift.offload.control.records import MAX_BATCH_BYTES
+from wiresift.offload.routing.trees import Tree
+from wiresift.offload.tags.membership import Encoding, Match, Subtag
+from wiresift.offload.tags.tagger import SUBTAG_BITS, SUBTAGS, Codebook, Tagging, Wanted
+from wiresift.offload.topology import Port
 
 log = logging.getLogger(__name__)
 
 CHANNELS_TOPIC = "__wiresift_channels"
+MAX_ORDER_BYTES = MAX_BATCH_BYTES * 3 // 4
 
-Channels: TypeAlias = Mapping[UUID, tuple[int, Layout]]
-"""Each topic's channel id and layout."""
+_Bits = Annotated[int, Field(ge=0, lt=2**SUBTAG_BITS)]
+# Most filters of an order were in the last one.
+_readable = lru_cache(16_384)(readable)
 
 
 class _Strict(BaseModel):
@@ -25,17 +35,25 @@ class _Strict(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-class _Slot(_Strict):
-    source: fields.Source
-    path: tuple[int | str, ...] = ()
-    address: bool = False
+class _Formatted(_Strict):
     format: str = "json"
     layout: str = ""
 
+
+def _named(form: Format | None) -> dict[str, str]:
+    return {"format": form.name, "layout": form.layout} if form else {}
+
+
+class _Slot(_Formatted):
+    source: fields.Source
+    path: tuple[int | str, ...] = ()
+    address: bool = False
+
     @classmethod
     def of(cls, field: fields.Field) -> Self:
-        named = {"format": field.format.name, "layout": field.format.layout} if field.format else {}
-        return cls(source=field.source, path=field.path, address=field.address, **named)
+        return cls(
+            source=field.source, path=field.path, address=field.address, **_named(field.format)
+        )
 
     def field(self) -> fields.Field:
         return fields.Field(
@@ -43,42 +61,125 @@ class _Slot(_Strict):
         )
 
 
+class _Filter(_Formatted):
+    text: str
+    hosts: tuple[str, ...]
+    in_tables: bool
+
+    @classmethod
+    def of(cls, wanted: Wanted) -> Self:
+        filter_, hosts, in_tables = wanted
+        named = _named(filter_.format)
+        return cls(text=filter_.text, hosts=tuple(sorted(hosts)), in_tables=in_tables, **named)
+
+    def wanted(self, key: str) -> Wanted:
+        if (
+            filter_ := _readable(self.text, self.format, self.layout)
+        ) is None or filter_.key != key:
+            raise ValueError("the filter reads differently here")
+        return Wanted(filter_, frozenset(self.hosts), self.in_tables)
+
+
+class _Book(_Strict):
+    feeds: dict[str, Port | None]
+    ends: dict[str, Port]
+    subtags: tuple[tuple[int, _Bits, tuple[tuple[Port, _Bits, _Bits, _Bits], ...]], ...] = Field(
+        (), max_length=SUBTAGS
+    )
+    backup: bool = False
+
+    @classmethod
+    def of(cls, book: Codebook) -> Self:
+        subtags = tuple(
+            (each.bits, each.empty, tuple((port, *match) for port, match in each.matches.items()))
+            for each in (book.membership.subtags if book.membership else ())
+        )
+        feeds, ends = dict(book.tree.feeds), dict(book.tree.ends)
+        return cls(feeds=feeds, ends=ends, subtags=subtags, backup=book.backup)
+
+    def book(self) -> Codebook:
+        ranks = {switch: rank for rank, switch in enumerate(self.feeds)}
+        links = [(ranks[s], feed) for s, feed in self.feeds.items() if feed]
+        links += ((len(ranks), end) for end in self.ends.values())
+        if any(ranks.get(port.switch, rank) >= rank for rank, port in links):
+            raise ValueError("it is not a tree")
+        subtags = tuple(
+            Subtag(bits, empty, {port: Match(*match) for port, *match in matches})
+            for bits, empty, matches in self.subtags
+        )
+        tree = Tree(self.feeds, self.ends)
+        return Codebook(tree, Encoding(subtags) if subtags else None, self.backup)
+
+
+class _Tags(_Strict):
+    generation: int = Field(ge=0, lt=2**64)
+    filters: dict[str, _Filter]
+    books: dict[str, _Book]
+    virtual: tuple[tuple[Port, ...], ...]
+    max_fill: float
+    by_membership: bool
+
+    @classmethod
+    def of(cls, tagging: Tagging, generation: int) -> Self:
+        return cls(
+            generation=generation,
+            filters={key: _Filter.of(each) for key, each in tagging.wanted.items()},
+            books={origin: _Book.of(book) for origin, book in tagging.books.items()},
+            virtual=tuple(tuple(sorted(link)) for link in tagging.virtual),
+            max_fill=tagging.max_fill,
+            by_membership=tagging.by_membership,
+        )
+
+    def tagging(self) -> Tagging:
+        return Tagging(
+            {key: each.wanted(key) for key, each in self.filters.items()},
+            {origin: book.book() for origin, book in self.books.items()},
+            tuple(map(frozenset, self.virtual)),
+            self.max_fill,
+            self.by_membership,
+        )
+
+
 class _Channel(_Strict):
     version: Literal[1]
     topic: UUID
-    channel: int = Field(ge=1, lt=2**32)
+    channel: int = Field(ge=0, lt=2**32)
     slots: tuple[_Slot | None, ...] = Field(max_length=SLOTS)
     hashed: int = Field(ge=0, lt=2**SLOTS)
+    tags: _Tags | None = None
 
     def layout(self) -> Layout:
         return Layout(tuple(slot.field() if slot else None for slot in self.slots), self.hashed)
 
 
-def concerns(switch: str, key: bytes) -> bool:
-    return key.startswith(f"{switch}/".encode())
+def concerns(fabric: str, key: bytes) -> bool:
+    return key.startswith(f"{fabric}/".encode())
 
 
-def encode(switch: str, channels: Channels) -> dict[bytes, bytes]:
-    """The key and the value of each record."""
+def encode(fabric: str, orders: Mapping[UUID, Order]) -> dict[bytes, bytes]:
+    """The key and the value of each record. Edges fetch a topic whose order cannot be written."""
     records = {}
-    for topic, (number, layout) in channels.items():
-        slots = tuple(_Slot.of(field) if field else None for field in layout.fields)
+    for topic, (number, layout, tagging, generation) in orders.items():
         channel = _Channel(
-            version=1, topic=topic, channel=number, slots=slots, hashed=layout.hashed
+            version=1,
+            topic=topic,
+            channel=number,
+            slots=tuple(_Slot.of(field) if field else None for field in layout.fields),
+            hashed=layout.hashed,
+            tags=_Tags.of(tagging, generation) if tagging else None,
         )
-        if channel.layout() == layout:
-            value = channel.model_dump_json(exclude_defaults=True)
-            records[f"{switch}/{topic}".encode()] = value.encode()
+        value = channel.model_dump_json(exclude_defaults=True).encode()
+        if channel.layout() == layout and len(value) <= MAX_ORDER_BYTES:
+            records[f"{fabric}/{topic}".encode()] = value
     return records
 
 
-def decode(values: Iterable[bytes]) -> Channels:
+def decode(value: bytes) -> tuple[UUID, Order] | None:
     """A topic whose record cannot be read is not published, and so edges fetch it."""
-    channels = {}
-    for value in values:
-        try:
-            channel = _Channel.model_validate_json(value)
-            channels[channel.topic] = channel.channel, channel.layout()
-        except (ValueError, IndexError):
-            log.warning("A topic is not published, as this release cannot read %r", value[:200])
-    return channels
+    try:
+        channel = _Channel.model_validate_json(value)
+        tags = (channel.tags.tagging(), channel.tags.generation) if channel.tags else (None, 0)
+        return channel.topic, Order(channel.channel, channel.layout(), *tags)
+    except (ValueError, IndexError):
+        log.warning("A topic is not published, as this release cannot read %r", value[:200])
+        return None

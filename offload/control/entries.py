@@ -6,11 +6,10 @@ from itertools import count
 
 from wiresift.filters.diagram import Branch, Leaf, Node, branches
 from wiresift.offload import tables
-from wiresift.offload.control.planner import Route
-from wiresift.offload.program import LAST_GROUP_ID
+from wiresift.offload.control.routes import Route
 from wiresift.offload.tables import Contents, Key
 
-_LAST_ID = 2**32 - 1
+LAST_ID = 2**32 - 1
 
 _Rows = frozenset[tuple[int, int, int]]
 """The first and last slot value and the next state, for each entry of a state."""
@@ -27,11 +26,11 @@ class Ids:
 
 
 class Numbering:
-    def __init__(self, epoch: int) -> None:
-        # Datagrams of an earlier origin may still be on their way, with its channel ids.
-        self.channels = Ids(_LAST_ID, after=epoch)
-        self.states = Ids(_LAST_ID)
-        self.groups = Ids(LAST_GROUP_ID)
+    """Of one switch."""
+
+    def __init__(self) -> None:
+        self.states = Ids(LAST_ID)
+        self.groups = Ids(tables.GROUP_OF_ALL_PORTS - 1)
 
 
 def matching_entries(
@@ -67,7 +66,7 @@ class _Builder:
 
     def _note(self, key: Key, parameters: tuple[int, ...]) -> None:
         number = key.match[0]
-        if key.table == tables.GROUPS:
+        if key.table == tables.GROUPS and number != tables.GROUP_OF_ALL_PORTS:
             self._groups[parameters] = number
             self._taken_groups.add(number)
         elif key.table == tables.LEAVES:
@@ -107,7 +106,8 @@ class _Builder:
         return state
 
     def _delivery(self, subscribers: frozenset[int]) -> tuple[int, int]:
-        ports = tuple(sorted(subscribers))
+        if not (ports := tuple(sorted(subscribers))):
+            return 0, 0
         if ports not in self._groups:
             self._groups[ports] = self._numbering.groups.fresh(self._taken_groups)
             self._taken_groups.add(self._groups[ports])

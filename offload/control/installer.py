@@ -1,74 +1,68 @@
-"""Brings a switch to a plan, and certifies to edges what they may then rely on.
+"""Brings the switches and the origins to a goal, and certifies to edges what they may rely on.
 
-The switch stamps each datagram with its channel's generation. A change takes two new ones. The
-first is written before anything else, and ends the cover of subscriptions that leave. The second
-is written last, and begins the cover of those that join. Those that stay are covered throughout.
+Each switch, and an origin that tags, widens a datagram's range of generations by its own. A change
+takes two new ones. A switch whose route changes gets the first before anything else, which ends the
+cover of subscriptions that leave. The second is written last, on every switch on the way to one
+that joins, and begins its cover. A subscription that keeps its course is covered throughout.
 """
 
 import asyncio
-from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 from uuid import UUID
 
 from wiresift.offload import tables
-from wiresift.offload.control.entries import Numbering, matching_entries
+from wiresift.offload.control.attendant import Attendant, Hold
+from wiresift.offload.control.entries import LAST_ID, Ids, Numbering, matching_entries
+from wiresift.offload.control.goal import Course, Delivery, Goal, Member
 from wiresift.offload.control.messages import Certificate
-from wiresift.offload.control.planner import Route
-from wiresift.offload.control.ports import Link, Senders, SwitchError
-from wiresift.offload.control.transition import transition
-from wiresift.offload.tables import Contents, Update
+from wiresift.offload.control.ports import Order, Senders
+from wiresift.offload.control.routes import Route
+from wiresift.offload.control.transition import Transition, dated, transition
+from wiresift.offload.routing.trees import Tree
+from wiresift.offload.tables import Contents, Key, Update
+from wiresift.offload.tags.tagger import Codebook
 
-Member = tuple[str, str]
-"""A host and a filter key."""
-
-
-class TableFullError(Exception):
-    def __init__(self, table: str, entries: int) -> None:
-        super().__init__(f"{table} is full at {entries} entries")
-        self.table = table
-        self.entries = entries
+_Channels: TypeAlias = dict[int, tuple[Route, int]]
+_ON_A_BACKUP = Course(by_tags=True, paths=())
 
 
 class _Topic(NamedTuple):
     channel: int
-    route: Route
+    delivery: Delivery
     generation: int
     since: dict[Member, int]
+    stamps: dict[str, int]
+    """The generation of each switch that has a route."""
     confirmed: bool = False
 
     @property
-    def covered(self) -> dict[Member, int]:
-        return {m: n for m, n in self.since.items() if self.confirmed or n < self.generation}
+    def order(self) -> Order:
+        layout, routes, _, tagging = self.delivery
+        channel = self.channel if routes else tables.NO_CHANNEL
+        return Order(channel, layout, tagging, self.generation if tagging else 0)
 
 
 class Installer:
     def __init__(
         self,
-        wiring: Contents,
+        attendants: Mapping[str, Attendant],
         epoch: int,
         senders: Senders,
         announce: Callable[[Certificate], None],
     ) -> None:
-        self.mirror: Contents = {}
-        self.written = Counter[str]()
-        self.wiring = wiring
-        self._senders = senders
+        self.attendants = attendants
+        self.senders = senders
         self._announce = announce
-        self._numbering = Numbering(epoch)
+        # Datagrams of an earlier controller's time may still be on their way, with its channel ids.
+        self._channels = Ids(LAST_ID, after=epoch)
+        self._numberings = {name: Numbering() for name in attendants}
         # No other controller's generations can fall among ours.
         self._generation = epoch << 32
         self._topics: dict[UUID, _Topic] = {}
-
-    def begin(self, contents: Contents) -> None:
-        """Starts from what the switch holds. It may have been anything meanwhile."""
-        self.mirror = contents
-        self._topics = {
-            topic_id: topic._replace(
-                since=dict.fromkeys(topic.since, topic.generation), confirmed=False
-            )
-            for topic_id, topic in self._topics.items()
-        }
+        self._holds: Mapping[str, Hold] = {}
+        self._done: dict[str, tuple[Hold, Contents, _Channels]] = {}
+        self._backups: Mapping[str, Tree] = {}
 
     def certify(self, host: str, topic_id: UUID) -> None:
         topic = self._topics.get(topic_id)
@@ -78,80 +72,155 @@ class Installer:
         generation = topic.generation if topic else self._generation
         self._announce(Certificate(host=host, topic=topic_id, generation=generation, since=since))
 
-    async def install(
-        self,
-        link: Link,
-        routes: Mapping[UUID, Route],
-        members: Mapping[UUID, Collection[Member]],
-        capacity: Mapping[str, int],
-    ) -> None:
-        """After `TableFullError` the subscriptions that stay are still covered."""
-        await self._write(link, self._fence(routes, members))
-        channels = {
-            topic.channel: (topic.route, topic.generation) for topic in self._topics.values()
-        }
+    async def divert(self, survives: Callable[[Tree], bool]) -> int:
+        """Moves tagged topics from broken trees to their backups, with no write to any switch.
 
-        def work_out() -> tuple[list[list[Update]], list[list[Update]]]:
-            wanted = self.wiring | matching_entries(self.mirror, channels, self._numbering)
-            return transition(self.mirror, wanted, capacity)
-
-        build, sweep = await asyncio.to_thread(work_out)
-        for step in build:
-            await self._write(link, step)
-        self._topics = {key: topic._replace(confirmed=True) for key, topic in self._topics.items()}
-        self._senders.assign({key: (t.channel, t.route.layout) for key, t in self._topics.items()})
-        for step in sweep:
-            if step[0].key.table == tables.CHANNELS:
-                await self._senders.retire()
-            await self._write(link, step)
-
-    def _fence(
-        self, routes: Mapping[UUID, Route], members: Mapping[UUID, Collection[Member]]
-    ) -> list[Update]:
-        """Announces the change, and returns the writes of its first generation."""
-        fence, final = self._generation + 1, self._generation + 2
-        self._generation = final
-        present = {
-            key: values for key, values in self.mirror.items() if key.table == tables.CHANNELS
-        }
-        taken = {key.match[0] for key in present}
-        before, self._topics = self._topics, {}
-        untouched = set()
-        for topic_id, route in routes.items():
-            old = before.get(topic_id)
-            covered = old.covered if old else {}
-            if (
-                old
-                and old.confirmed
-                and (old.route, set(covered)) == (route, set(members[topic_id]))
+        The tables are not on those, so every subscription goes by tags. Returns how many topics.
+        """
+        backups, self._backups = self._backups, {}
+        before, self._generation = dict(self._topics), self._generation + 1
+        for topic_id, topic in before.items():
+            layout, _, members, tagging = topic.delivery
+            if tagging and (
+                books := {
+                    origin: Codebook(tree, backup=True)
+                    for origin, tree in backups.items()
+                    if survives(tree) and not survives(tagging.books[origin].tree)
+                }
             ):
-                self._topics[topic_id] = old
-                untouched.add(old.channel)
-                continue
-            same = old and old.route.layout == route.layout
-            channel = old.channel if old and same else self._numbering.channels.fresh(taken)
-            since = {member: covered.get(member, final) for member in members[topic_id]}
-            self._topics[topic_id] = _Topic(channel, route, final, since)
-        for topic_id in sorted(before.keys() | routes.keys()):
-            versions = before.get(topic_id), self._topics.get(topic_id)
-            if versions[0] is not versions[1]:
-                for host in sorted({host for v in versions if v for host, _ in v.since}):
-                    self.certify(host, topic_id)
-        return [
-            Update("modify", key, (root, fence, *flood))
-            for key, (root, _, *flood) in present.items()
-            if key.match[0] not in untouched
-        ]
+                wanted = {key: w._replace(in_tables=False) for key, w in tagging.wanted.items()}
+                tagging = tagging._replace(wanted=wanted, books={**tagging.books, **books})
+                delivery = Delivery(layout, {}, dict.fromkeys(members, _ON_A_BACKUP), tagging)
+                since = dict.fromkeys(members, self._generation)
+                self._topics[topic_id] = _Topic(
+                    topic.channel, delivery, self._generation, since, {}
+                )
+        if moved := self._tell(before):
+            await self._give_orders()
+        return moved
 
-    async def _write(self, link: Link, updates: Sequence[Update]) -> None:
-        refusals = await link.write(updates) if updates else []
-        refused = {refusal.update for refusal in refusals}
-        applied = [update for update in updates if update not in refused]
-        tables.apply(self.mirror, applied)
-        self.written.update(update.kind for update in applied)
-        for update, full, message in refusals:
-            table = update.key.table
-            if not full or table in tables.WIRING:
-                raise SwitchError(f"it refused to {update.kind} an entry of {table}: {message!r}")
-        if refusals:
-            raise TableFullError(table, sum(key.table == table for key in self.mirror))
+    async def install(self, goal: Goal, holds: Mapping[str, Hold]) -> None:
+        """After `SetbackError` the subscriptions that keep their course are still covered."""
+        self._backups = {}
+        fence, final = self._generation + 1, self._generation + 2
+        before = self._begin(goal, holds, final)
+        self._tell(before)
+        wanted = {name: (hold, goal.wiring[name], self._on(name)) for name, hold in holds.items()}
+        names = [name for name in holds if self._done.get(name) != wanted[name]]
+        self._done = {name: wanted[name] for name in holds if name not in names}
+
+        def work_out(name: str) -> Transition:
+            hold, wiring, channels = wanted[name]
+            entries = dated(wiring, hold.mirror, final)
+            entries |= matching_entries(hold.mirror, channels, self._numberings[name])
+            return transition(hold.mirror, entries, self.attendants[name].capacity)
+
+        await self._write({name: [self._fence(name, before, fence)] for name in names})
+        changes = await asyncio.to_thread(lambda: {name: work_out(name) for name in names})
+        # A datagram that reaches a switch before its channel does would show as loss.
+        for new in True, False:
+            await self._write({n: c.build for n, c in changes.items() if c.adds_a_channel is new})
+        self._topics = {key: topic._replace(confirmed=True) for key, topic in self._topics.items()}
+        for hold in holds.values():
+            hold.programmed = True
+        await self._give_orders()
+        self._backups = goal.backups
+        if any(change.retires_a_channel for change in changes.values()):
+            await self.senders.retire()
+        await self._write({name: change.sweep for name, change in changes.items()})
+        self._done = wanted
+
+    def _begin(self, goal: Goal, holds: Mapping[str, Hold], final: int) -> dict[UUID, _Topic]:
+        """Sets the topics as they will be, and returns them as they were."""
+        renewed = {name for name, hold in holds.items() if hold is not self._holds.get(name)}
+        taken = {k.match[0] for h in holds.values() for k in h.mirror if k.table == tables.CHANNELS}
+        before, self._topics, self._holds, self._generation = self._topics, {}, holds, final
+        for topic_id, delivery in goal.deliveries.items():
+            old = before.get(topic_id)
+            disturbed = renewed if delivery.tagging else renewed.intersection(delivery.routes)
+            if old and old.confirmed and old.delivery == delivery and not disturbed:
+                self._topics[topic_id] = old
+                continue
+            since, joined = dict.fromkeys(delivery.members, final), set(renewed)
+            for member, course in delivery.members.items():
+                if old and _stays(old, member, course) and renewed.isdisjoint(course.switches):
+                    since[member] = old.since[member]
+                else:
+                    joined.update(course.switches)
+            # Only an origin that tags stamps a generation, so its datagrams have another channel.
+            if old and _form(old.delivery) == _form(delivery):
+                channel, steady = old.channel, old.delivery.routes if old.confirmed else {}
+            else:
+                channel, steady = self._channels.fresh(taken), {}
+            stamps = {
+                name: old.stamps[name]
+                if old and steady.get(name) == route and name not in joined
+                else final
+                for name, route in delivery.routes.items()
+            }
+            self._topics[topic_id] = _Topic(channel, delivery, final, since, stamps)
+        return before
+
+    def _tell(self, before: Mapping[UUID, _Topic]) -> int:
+        """Certifies the topics that have changed, and returns how many."""
+        ids = sorted(before.keys() | self._topics.keys())
+        changed = [each for each in ids if before.get(each) is not self._topics.get(each)]
+        for topic_id in changed:
+            versions = filter(None, (before.get(topic_id), self._topics.get(topic_id)))
+            for host in sorted({host for version in versions for host, _ in version.since}):
+                self.certify(host, topic_id)
+        return len(changed)
+
+    def _on(self, switch: str) -> _Channels:
+        return {
+            topic.channel: (topic.delivery.routes[switch], topic.stamps[switch])
+            for topic in self._topics.values()
+            if switch in topic.stamps
+        }
+
+    def _fence(self, switch: str, before: Mapping[UUID, _Topic], fence: int) -> list[Update]:
+        """A channel that retires needs none: its entries are only ever deleted."""
+        mirror, updates = self._holds[switch].mirror, []
+        for topic_id, topic in self._topics.items():
+            key, old = Key(tables.CHANNELS, (topic.channel,)), before.get(topic_id)
+            if topic.stamps.get(switch, 0) > fence and key in mirror:
+                route = old.delivery.routes.get(switch) if old and old.confirmed else None
+                if route != topic.delivery.routes[switch]:
+                    root, _, *flood = mirror[key]
+                    updates.append(Update("modify", key, (root, fence, *flood)))
+        return updates
+
+    async def _give_orders(self) -> None:
+        await self.senders.assign({key: topic.order for key, topic in self._topics.items()})
+
+    async def _write(self, steps: Mapping[str, Sequence[Sequence[Update]]]) -> None:
+        """Each switch takes its steps in order, and all of them at the same time."""
+
+        async def take(name: str) -> None:
+            for step in filter(None, steps[name]):
+                await self.attendants[name].write(self._holds[name], step)
+
+        await _all(take(name) for name in steps if any(steps[name]))
+
+
+def _stays(topic: _Topic, member: Member, course: Course) -> bool:
+    same = topic.delivery.members.get(member) == course
+    return same and (topic.confirmed or topic.since[member] < topic.generation)
+
+
+def _form(delivery: Delivery) -> object:
+    return delivery.layout, delivery.tagging is None
+
+
+async def _all(jobs: Iterable[Awaitable[None]]) -> None:
+    """Raises only once none is running, so that no write overtakes the next plan."""
+
+    async def outcome(job: Awaitable[None]) -> Exception | None:
+        try:
+            await job
+        except Exception as error:
+            return error
+        return None
+
+    for error in filter(None, await asyncio.gather(*map(outcome, jobs))):
+        raise error

@@ -81,7 +81,7 @@ class Connector:
                 listening.cancel()
                 self.volumes.clear()
         except grpc.aio.AioRpcError as error:
-            raise SwitchError(f"{error.code().name}: {error.details()}") from None
+            raise _ended(error) from None
         finally:
             await channel.close()
 
@@ -169,9 +169,11 @@ class Session:
         await self._stub.SetForwardingPipelineConfig(push, timeout=_PIPELINE_TIMEOUT_S)
 
     async def read(self) -> Contents:
-        entities = await self._read(p4r.Entity(table_entry=p4r.TableEntry()), _all_groups())
         try:
+            entities = await self._read(p4r.Entity(table_entry=p4r.TableEntry()), _all_groups())
             return await asyncio.to_thread(self._decode, entities)
+        except grpc.aio.AioRpcError as error:
+            raise _ended(error) from None
         except EntryError as error:
             raise SwitchError(f"it holds an entry that is not of this program: {error}") from None
 
@@ -192,7 +194,7 @@ class Session:
                 await self._stub.Write(request, timeout=_TIMEOUT_S)
             except grpc.aio.AioRpcError as error:
                 if not (details := P4RpcStatus.from_rpc_error(error).details):
-                    raise
+                    raise _ended(error) from None
                 for index, detail in details.items():
                     full = batch[index].kind == "insert" and _means_full(detail.canonical_code)
                     refusals.append(Refusal(batch[index], full, detail.message))
@@ -204,6 +206,10 @@ class Session:
             entity = request.updates.add(type=_TYPES[kind]).entity
             self._program.encode(entity, key, None if kind == "delete" else parameters)
         return request
+
+
+def _ended(error: grpc.aio.AioRpcError) -> SwitchError:
+    return SwitchError(f"{error.code().name}: {error.details()}")
 
 
 def _all_groups() -> p4r.Entity:

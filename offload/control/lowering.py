@@ -1,10 +1,14 @@
 """Turns a filter's diagram over keys into one over slots. It may match more, never less."""
 
+import math
+from fractions import Fraction
+
 from wiresift.filters import keys
-from wiresift.filters.diagram import EMPTY, Branch, Leaf, Node, branch, union
+from wiresift.filters.diagram import EMPTY, Branch, Leaf, Node, branch, branches, leaf, union
 from wiresift.native.fabric import slot
 from wiresift.offload.control.layout import Layout, single_values
 
+PASS = leaf([0])
 MAX_RANGES = 100_000
 """Of one union while lowering."""
 
@@ -14,13 +18,13 @@ _MANY_CUTS = 32
 _TYPE_BITS = 57
 
 
-def lower(root: Node[bytes], layout: Layout, target: Leaf, *, rounded: bool) -> Node[int]:
-    """Leads to `target` wherever `root` leads to a subscriber. Raises `TooLarge`."""
+def lower(root: Node[bytes], layout: Layout, *, rounded: bool) -> Node[int]:
+    """Leads to `PASS` wherever `root` leads to a subscriber. Raises `TooLarge`."""
     done: dict[Branch[bytes], Node[int]] = {}
 
     def visit(node: Node[bytes]) -> Node[int]:
         if isinstance(node, Leaf):
-            return target if node.subscribers else EMPTY
+            return PASS if node.subscribers else EMPTY
         if node not in done:
             children = [visit(child) for child in node.children]
             if layout.is_hashed(node.level):
@@ -33,6 +37,40 @@ def lower(root: Node[bytes], layout: Layout, target: Leaf, *, rounded: bool) -> 
         return done[node]
 
     return visit(root)
+
+
+def to_multiples(root: Node[bytes], layout: Layout, alpha: float) -> Node[bytes]:
+    """Moves numeric bounds outwards to multiples of `alpha`, so that similar filters become one.
+
+    Hashed fields, addresses and fields that are only tested for equality stay. Raises `TooLarge`.
+    """
+    step, done = Fraction(str(alpha)), dict[Node[bytes], Node[bytes]]()
+    for node in branches(root):
+        field, own = layout.fields[node.level], [done.get(each, each) for each in node.children]
+        only_equality = 2 * sum(1 for _ in single_values(node)) >= len(node.cuts)
+        fixed = only_equality or layout.is_hashed(node.level) or field is None or field.address
+        cuts: list[bytes] = []
+        children = own[:1]
+        for cut, child in zip(node.cuts, own[1:], strict=True):
+            low, high = (cut, cut) if fixed else _cell(cut, step)
+            # All that lies in the cell goes to whichever side of the cut would take any of it.
+            both = child
+            while cuts and cuts[-1] > low:
+                both = union(both, children.pop(), MAX_RANGES)
+                high = max(high, cuts.pop())
+            cuts += low, high
+            children += union(children[-1], both, MAX_RANGES), child
+        done[node] = branch(node.level, cuts, children)
+    return done.get(root, root)
+
+
+def _cell(cut: bytes, step: Fraction) -> tuple[bytes, bytes]:
+    """The multiples on either side of the cut, or else the cut itself."""
+    if not keys.NUMBER < cut < keys.STRING or not abs(value := keys.value_of(cut)) < 2**53:
+        return cut, cut
+    count = math.floor(Fraction(value) / step)
+    low, high = (keys.number(float(n * step)) for n in (count, count + 1))
+    return (low, high) if low < cut < high else (cut, cut)
 
 
 def _either(a: Node[int], b: Node[int]) -> Node[int]:

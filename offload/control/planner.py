@@ -1,25 +1,33 @@
-"""Decides which subscriptions the switch takes, and how far each is widened to fit.
+"""Decides which subscriptions the switches take, and how far each is widened to fit.
 
 Subscriptions are ranked by the traffic that they save for each entry. When they do not all fit,
 the plan gives way step by step from the bottom of the ranking: first bounds are rounded, then
 terms are dropped, and only then do subscriptions go to a host.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 from uuid import UUID
 
-from wiresift.filters.diagram import EMPTY, Leaf, Node, TooLarge, branches, leaf, union
-from wiresift.filters.fields import Field
-from wiresift.filters.filter import Filter
+from wiresift.filters.diagram import Node, TooLarge
 from wiresift.offload import tables
 from wiresift.offload.control.layout import Layout, choose_layout
-from wiresift.offload.control.lowering import lower
+from wiresift.offload.control.lowering import PASS
 from wiresift.offload.control.messages import Interest
+from wiresift.offload.control.routes import (
+    Demand,
+    How,
+    Route,
+    RouteCompiler,
+    Routes,
+    overfull,
+    usage,
+)
 from wiresift.offload.control.sample import Batches, Sample
+from wiresift.offload.routing.policy import Routing
 
 # A widened filter must still save half of the traffic. One that is in place may slip further.
 _MOST_PASSED, _MOST_PASSED_IN_PLACE = 0.5, 0.7
@@ -36,12 +44,6 @@ class Width(IntEnum):
     ONE_FIELD = 2
 
 
-class Demand(NamedTuple):
-    topic: UUID
-    filter: Filter
-    ports: frozenset[int]
-
-
 class Traffic(NamedTuple):
     bytes_per_second: float = 0.0
     batches: Batches = ()
@@ -51,21 +53,15 @@ class Form(NamedTuple):
     """One way to put a filter on the switch."""
 
     width: Width
+    how: How
     root: Node[int]
     entries: int
 
 
-class Route(NamedTuple):
-    """All that the switch does for one topic."""
-
-    layout: Layout
-    root: Node[int]
-    ports: frozenset[int]
-
-
 @dataclass
 class Plan:
-    routes: dict[UUID, Route] = field(default_factory=dict)
+    layouts: dict[UUID, Layout] = field(default_factory=dict)
+    routes: Routes = field(default_factory=dict)
     placed: dict[Interest, Form] = field(default_factory=dict)
     refused: dict[Interest, str] = field(default_factory=dict)
     """The reason for each subscription that stays on a host."""
@@ -81,24 +77,6 @@ class _Candidate:
 
 
 _Choice = Mapping[_Candidate, Width]
-_K = TypeVar("_K")
-_V = TypeVar("_V")
-
-
-class _Memo(Generic[_K, _V]):
-    """Holds what the current plan and the one before it used."""
-
-    def __init__(self) -> None:
-        self._current: dict[_K, _V] = {}
-        self._previous: dict[_K, _V] = {}
-
-    def get(self, key: _K, make: Callable[[], _V]) -> _V:
-        if key not in self._current:
-            self._current[key] = self._previous[key] if key in self._previous else make()
-        return self._current[key]
-
-    def age(self) -> None:
-        self._previous, self._current = self._current, {}
 
 
 class Planner:
@@ -106,20 +84,33 @@ class Planner:
 
     def __init__(self) -> None:
         self._last = Plan()
-        self._lowered = _Memo[tuple[Demand, Layout, Field | bool], Node[int] | None]()
-        self._unions = _Memo[tuple[Node[int], Node[int]], Node[int] | None]()
-        self._capacity: Mapping[str, int] = {}
-        self._layouts: dict[UUID, Layout] = {}
+        self._compiler = RouteCompiler()
 
     def plan(
         self,
         demands: Sequence[Demand],
         traffic: Mapping[UUID, Traffic],
-        capacity: Mapping[str, int],
+        routing: Routing,
+        capacities: Mapping[str, Mapping[str, int]],
     ) -> Plan:
-        """`demands` has each filter of a topic once."""
-        self._capacity = capacity
-        plan = Plan()
+        """`demands` has each filter of a topic once. One fits only if it does on its whole way."""
+        self._last = _Planning(self._compiler, self._last, routing, capacities).run(
+            demands, traffic
+        )
+        self._compiler.age()
+        return self._last
+
+
+@dataclass
+class _Planning:
+    _compiler: RouteCompiler
+    _last: Plan
+    _routing: Routing
+    _capacities: Mapping[str, Mapping[str, int]]
+    _layouts: dict[UUID, Layout] = field(default_factory=dict)
+
+    def run(self, demands: Sequence[Demand], traffic: Mapping[UUID, Traffic]) -> Plan:
+        plan = Plan(self._layouts)
         ranked = self._candidates(demands, traffic, plan)
         ranked.sort(key=lambda candidate: (-candidate.score, candidate.interest))
         choice = self._give_way(ranked, 3 * len(ranked))
@@ -140,9 +131,6 @@ class Planner:
                     f" than it does with its {candidate.forms[-1].entries}"
                 )
         plan.routes = self._routes(choice)
-        self._last = plan
-        self._lowered.age()
-        self._unions.age()
         return plan
 
     def _candidates(
@@ -151,7 +139,6 @@ class Planner:
         by_topic: dict[UUID, list[Demand]] = defaultdict(list)
         for demand in demands:
             by_topic[demand.topic].append(demand)
-        self._layouts = {}
         candidates = []
         for topic, wanted in by_topic.items():
             layout = self._layouts[topic] = choose_layout(topic, [d.filter for d in wanted])
@@ -165,7 +152,7 @@ class Planner:
                     plan.refused[interest] = forms
                     continue
                 saved = max(1 - sample.passing(forms[-1].root), _LEAST_SAVED)
-                score = (rate + 1) * len(demand.ports) * saved / forms[-1].entries
+                score = (rate + 1) * len(demand.hosts) * saved / forms[-1].entries
                 bonus = _INCUMBENT_BONUS if before else 1
                 candidates.append(_Candidate(interest, demand, forms, score * bonus))
         return candidates
@@ -175,51 +162,42 @@ class Planner:
     ) -> list[Form] | str:
         """A form for each width, or the reason that there is none."""
         fields = [field for field in demand.filter.fields if field in layout.fields]
-        alone = (self._lower(demand, layout, field) for field in fields if len(fields) > 1)
-        fitting = (
-            root
-            for root in filter(None, alone)
-            if not self._fullest(_usage([Route(layout, root, demand.ports)]))
-        )
-        roots = [
-            self._lower(demand, layout, False),
-            self._lower(demand, layout, True),
-            min(fitting, key=sample.passing, default=None),
-        ]
+        switches = [switch for switch, *_ in self._compiler.spread(self._routing, demand.hosts)]
+
+        def lowered(how: How) -> Node[int] | None:
+            return self._compiler.lowered(demand.filter, layout, how)
+
+        def misfit(root: Node[int]) -> str | None:
+            used = usage([Route(root, PASS.subscribers)])
+            for switch in switches:
+                if table := overfull(used, sizes := self._capacities[switch]):
+                    place = self._name(table, switch)
+                    return f"it needs {used[table]} entries in {place}, which holds {sizes[table]}"
+            return None
+
+        alone = {field: root for field in fields if len(fields) > 1 and (root := lowered(field))}
+        fitting = (field for field, root in alone.items() if not misfit(root))
+        hows = False, True, min(fitting, key=lambda f: sample.passing(alone[f]), default=None)
         forms: dict[Width, Form] = {}
         reason = "its diagram is too large for the switch"
-        for width, root in zip(Width, roots, strict=True):
-            if root is None:
+        for width, how in zip(Width, hows, strict=True):
+            if how is None or (root := lowered(how)) is None:
                 continue
             most = _MOST_PASSED_IN_PLACE if before and before.width >= width else _MOST_PASSED
             # Even the exact form has lost the tests of fields that have no slot.
             widened = width or len(fields) < len(demand.filter.fields)
-            usage = _usage([Route(layout, root, demand.ports)])
-            entries = sum(usage[table] for table in (*tables.STAGES, tables.LEAVES)) or 1
             if widened and sample.passing(root) > most:
                 if not width:
                     return "its fields have no slots, so the switch would pass most records"
-            elif table := self._fullest(usage):
-                reason = f"it needs {usage[table]} entries in {table}, which holds"
-                reason += f" {self._capacity[table]}, and no wider form that fits saves enough"
+            elif lack := misfit(root):
+                reason = f"{lack}, and no wider form that fits saves enough"
             elif all(root is not form.root for form in forms.values()):
-                forms[width] = Form(width, root, entries)
+                used = usage([Route(root, PASS.subscribers)])
+                entries = sum(used[table] for table in (*tables.STAGES, tables.LEAVES)) or 1
+                forms[width] = Form(width, how, root, entries)
         if not forms:
             return reason
         return [forms[max((w for w in forms if w <= width), default=min(forms))] for width in Width]
-
-    def _lower(self, demand: Demand, layout: Layout, how: Field | bool) -> Node[int] | None:
-        """`how` is the only field to keep, or else whether to round."""
-
-        def make() -> Node[int] | None:
-            order = [f if isinstance(how, bool) or f == how else None for f in layout.fields]
-            try:
-                diagram = demand.filter.diagram(order, 0)
-                return lower(diagram, layout, leaf(demand.ports), rounded=how is not False)
-            except TooLarge:
-                return None
-
-        return self._lowered.get((demand, layout, how), make)
 
     def _give_way(self, ranked: list[_Candidate], last_step: int) -> _Choice:
         """The first step that fits, by bisection. `last_step` is known to."""
@@ -239,62 +217,20 @@ class Planner:
 
     def _overflow(self, choice: _Choice) -> str | None:
         try:
-            table = self._fullest(_usage(self._routes(choice).values()))
+            routes = self._routes(choice)
         except TooLarge:
             return "the stage tables are full"
-        return f"{table} is full at {self._capacity[table]} entries" if table else None
+        for switch, own in routes.items():
+            if table := overfull(usage(own.values()), sizes := self._capacities[switch]):
+                return f"{self._name(table, switch)} is full at {sizes[table]} entries"
+        return None
 
-    def _fullest(self, usage: Counter[str]) -> str | None:
-        return next((table for table in usage if usage[table] > self._capacity[table]), None)
+    def _name(self, table: str, switch: str) -> str:
+        return f"{table} of {switch}" if self._routing.network.links else table
 
-    def _routes(self, choice: _Choice) -> dict[UUID, Route]:
-        by_topic: dict[UUID, list[_Candidate]] = defaultdict(list)
-        for candidate in choice:
-            by_topic[candidate.interest.topic].append(candidate)
-        return {
-            topic: Route(
-                self._layouts[topic],
-                self._union([(int(c.interest.key, 16), c.forms[choice[c]].root) for c in members]),
-                frozenset().union(*(c.demand.ports for c in members)),
-            )
-            for topic, members in by_topic.items()
-        }
-
-    def _union(self, roots: list[tuple[int, Node[int]]], bit: int = 1) -> Node[int]:
-        """Splits on the bits of the filters' keys, so a change redoes only its own path."""
-        if len(roots) <= 1:
-            return roots[0][1] if roots else EMPTY
-        a = self._union([item for item in roots if item[0] & bit], bit << 1)
-        b = self._union([item for item in roots if not item[0] & bit], bit << 1)
-        budget = 4 * sum(self._capacity[stage] for stage in tables.STAGES) + 1024
-
-        def make() -> Node[int] | None:
-            try:
-                return union(a, b, budget)
-            except TooLarge:
-                return None
-
-        if (both := self._unions.get((a, b), make)) is None:
-            raise TooLarge
-        return both
-
-
-def _usage(routes: Iterable[Route]) -> Counter[str]:
-    usage = Counter[str]()
-    nodes, port_sets = set(), set()
-    leaves: set[Node[int]] = set()
-    for route in routes:
-        usage[tables.CHANNELS] += 1
-        port_sets.add(route.ports)
-        nodes.update(branches(route.root))
-        if isinstance(route.root, Leaf):
-            leaves.add(route.root)
-    for node in nodes:
-        usage[tables.STAGES[node.level]] += len(node.children)
-        leaves.update(node.children)
-    delivering = {
-        node.subscribers for node in leaves if isinstance(node, Leaf) and node.subscribers
-    }
-    usage[tables.LEAVES] = len(delivering)
-    usage[tables.GROUPS] = len(port_sets | delivering)
-    return usage
+    def _routes(self, choice: _Choice) -> Routes:
+        room = max(
+            sum(sizes[stage] for stage in tables.STAGES) for sizes in self._capacities.values()
+        )
+        chosen = ((each.demand, each.forms[width].how) for each, width in choice.items())
+        return self._compiler.routes(chosen, self._layouts, self._routing, 4 * room + 1024)

@@ -7,6 +7,7 @@ from uuid import UUID
 
 from wiresift.offload.control.layout import Layout
 from wiresift.offload.tables import Contents, Update
+from wiresift.offload.tags.tagger import Tagging
 
 
 class SwitchError(Exception):
@@ -28,11 +29,23 @@ class Link(Protocol):
         """The switch applies the updates in any order, each on its own."""
 
 
+class Order(NamedTuple):
+    """How the origins are to publish a topic."""
+
+    channel: int
+    layout: Layout
+    tagging: Tagging | None = None
+    generation: int = 0
+    """Of the tagging."""
+
+
 class Senders(Protocol):
     """The origin's own sender, or those of all origins."""
 
-    def assign(self, channels: Mapping[UUID, tuple[int, Layout]]) -> None:
-        """From now on they publish these topics, each under its channel id and layout."""
+    max_order_bytes: int
+
+    async def assign(self, orders: Mapping[UUID, Order]) -> None:
+        """From now on they publish these topics."""
 
     async def retire(self) -> None:
         """Gives the datagrams of earlier channels time to cross the switch."""

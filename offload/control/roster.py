@@ -1,7 +1,7 @@
 """The subscriptions that edges hold leases on."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Container
 from typing import TypeAlias
 from uuid import UUID
 
@@ -12,9 +12,9 @@ Spelling: TypeAlias = tuple[str, str, str]
 
 
 class Roster:
-    def __init__(self, ports: Mapping[str, int]) -> None:
-        """Only the hosts in `ports` can subscribe."""
-        self.ports = ports
+    def __init__(self, hosts: Container[str]) -> None:
+        """Only these hosts can subscribe."""
+        self._hosts = hosts
         self.changed = False
         self.leases: dict[Interest, dict[str, float]] = {}
         """When each host's lease ends."""
@@ -28,7 +28,7 @@ class Roster:
         if not request.wanted:
             if known:
                 self._end(interest, host)
-        elif known or (host in self.ports and self._held[host] < MAX_SUBSCRIPTIONS):
+        elif known or (host in self._hosts and self._held[host] < MAX_SUBSCRIPTIONS):
             self.leases.setdefault(interest, {})[host] = sent_at + LEASE_S
             self.texts.setdefault(interest, (request.filter, request.format, request.layout))
             self._askers.add((host, request.topic))

@@ -26,6 +26,31 @@ class Transition(NamedTuple):
     sweep: list[list[Update]]
     """Removes what is left over, once the origin has moved to the new channels."""
 
+    @property
+    def adds_a_channel(self) -> bool:
+        return _has(self.build, "insert")
+
+    @property
+    def retires_a_channel(self) -> bool:
+        return _has(self.sweep, "delete")
+
+
+def _has(steps: list[list[Update]], kind: str) -> bool:
+    return any(u.kind == kind and u.key.table == tables.CHANNELS for step in steps for u in step)
+
+
+def dated(wiring: Contents, present: Contents, generation: int) -> Contents:
+    """Gives the generation to each entry that could lead an older tag astray."""
+    contents = dict(wiring)
+    for key, parameters in wiring.items():
+        if key.table in tables.DATED:
+            # Of a stream, only the parent decides which way a tag has come.
+            deciding = 1 if key.table == tables.STREAMS else len(parameters) - 1
+            old = present.get(key, (tables.UNDATED,))
+            same = old[:deciding] == parameters[:deciding] and old[-1] >> 32 == generation >> 32
+            contents[key] = (*parameters[:-1], old[-1] if same else generation)
+    return contents
+
 
 def transition(present: Contents, wanted: Contents, capacity: Mapping[str, int]) -> Transition:
     adding: dict[str, list[Update]] = defaultdict(list)
@@ -43,6 +68,7 @@ def transition(present: Contents, wanted: Contents, capacity: Mapping[str, int])
     for key in present:
         if key not in wanted:
             live = key.table in tables.STAGES and key.match[0] in states
+            live |= key.table in tables.DATED
             (replaced if live else unused)[key.table].append(Update("delete", key, ()))
 
     build = []

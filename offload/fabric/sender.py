@@ -1,23 +1,25 @@
 """Follows the logs of the published topics, and sends each new record once, at a set pace."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 from uuid import UUID
 
-from wiresift.filters.matcher import extractor
+from wiresift.filters.matcher import Matcher, extractor
 from wiresift.native import BatchError
 from wiresift.native.fabric import Publisher
 from wiresift.native.matching import Extractor
-from wiresift.offload.control.layout import Layout
 from wiresift.offload.control.messages import topic_tag
+from wiresift.offload.control.ports import Order
 from wiresift.offload.fabric.logs import Followed, Log, Share
+from wiresift.offload.tags.tagger import Tagger, Tagging
 from wiresift.protocol.errors import KafkaError
 
 WATERMARK_S = 0.01
-"""How soon a watermark follows a partition's records."""
+"""How soon a watermark follows a partition's records. A tagged topic has only heartbeats."""
 HEARTBEAT_S = 0.1
 """How often every partition gets one."""
 MAX_LAG_S = 1.0
@@ -39,10 +41,11 @@ class Pace(NamedTuple):
 
 @dataclass(eq=False)
 class _Topic:
-    channel: tuple[int, int, Extractor, int]
-    cursors: dict[int, "_Cursor"] = field(default_factory=dict)
-    layout: Layout | None = None
+    order: Order
     """Keeps its formats in use, so that their schemas are fetched."""
+    channel: tuple[int, int, Extractor, int]
+    tagger: Tagger | None
+    cursors: dict[int, "_Cursor"] = field(default_factory=dict)
 
 
 @dataclass(eq=False)
@@ -60,11 +63,19 @@ class _Cursor:
 class Sender:
     """Queues the datagrams of one read at a time, and watermarks for a heartbeat's time."""
 
+    max_order_bytes = sys.maxsize
+
     def __init__(
-        self, publisher: Publisher, transmit: Callable[[int], int], share: Share, pace: Pace
+        self,
+        name: str,
+        publisher: Publisher,
+        transmit: Callable[[int], int],
+        share: Share,
+        pace: Pace,
     ) -> None:
         """`transmit` sends that many of the publisher's datagrams, and returns their bytes."""
         self.sent_datagrams = self.sent_bytes = self.skipped_offsets = 0
+        self._name = name
         self._publisher = publisher
         self._transmit = transmit
         self._share = share
@@ -72,6 +83,7 @@ class Sender:
         self._read_bytes = min(_READ_BYTES, pace.packets_per_second * _READ_BYTES_FOR_A_PACKET)
         self._loop = asyncio.get_running_loop()
         self._topics: dict[UUID, _Topic] = {}
+        self._matchers: dict[UUID, Matcher] = {}
         self._behind: dict[_Cursor, None] = {}
         self._unmarked: dict[_Cursor, None] = {}
         self._tokens = 0.0
@@ -83,17 +95,45 @@ class Sender:
     def partitions(self) -> int:
         return sum(len(topic.cursors) for topic in self._topics.values())
 
-    def assign(self, channels: Mapping[UUID, tuple[int, Layout]]) -> None:
-        """From now on publishes these topics, each under its channel id and layout."""
-        for topic_id in self._topics.keys() - channels.keys():
-            self._follow(self._topics.pop(topic_id), {})
-        for topic_id, (number, layout) in channels.items():
-            topic = self._topics.get(topic_id)
-            if topic is None or topic.channel[0] != number:
-                channel = (number, topic_tag(topic_id), extractor(layout.fields), layout.hashed)
-                self._topics.setdefault(topic_id, _Topic(channel)).channel = channel
-                self._topics[topic_id].layout = layout
+    async def assign(self, orders: Mapping[UUID, Order]) -> None:
+        """From now on publishes these topics. Calls must not overlap."""
+        held = {topic_id: topic.order for topic_id, topic in self._topics.items()}
+        changed = {key: order for key, order in orders.items() if held.get(key) != order}
+        self._matchers = {
+            key: self._matchers.get(key) or Matcher()
+            for key, order in orders.items()
+            if order.tagging
+        }
+        taggers = {
+            key: await asyncio.to_thread(
+                self._tagger, self._matchers[key], order.tagging, order.generation
+            )
+            for key, order in changed.items()
+            if order.tagging
+        }
+        self._drop(self._topics.keys() - orders.keys())
+        for topic_id, order in changed.items():
+            fields, hashed = order.layout
+            channel = (order.channel, topic_tag(topic_id), extractor(fields), hashed)
+            topic = self._topics.setdefault(topic_id, _Topic(order, channel, None))
+            # An edge that another controller's order left out must not take the silence for a gap
+            # in its matches. Within one controller's tagged orders, generations tell it.
+            before = topic.order.generation
+            broken = before >> 32 != order.generation >> 32 or before > order.generation
+            if broken:
+                self._send_marks(topic.cursors.values(), skipped=False)
+            topic.order, topic.channel, topic.tagger = order, channel, taggers.get(topic_id)
+            if broken:
+                self._send_marks(topic.cursors.values(), skipped=True)
         self._heartbeat()
+
+    def _tagger(self, matcher: Matcher, tagging: Tagging, generation: int) -> Tagger:
+        tables = matcher.only(each.filter for each in tagging.wanted.values())
+        return Tagger(tagging, self._name, generation, tables)
+
+    def _drop(self, topic_ids: Iterable[UUID]) -> None:
+        for topic_id in topic_ids:
+            self._follow(self._topics.pop(topic_id), {})
 
     async def retire(self) -> None:
         await asyncio.sleep(_RETIREMENT_S)
@@ -104,7 +144,7 @@ class Sender:
                 await asyncio.sleep(HEARTBEAT_S)
                 self._heartbeat()
         finally:
-            self.assign({})
+            self._drop(list(self._topics))
             for handle in filter(None, (self._pumping, self._marking)):
                 handle.cancel()
 
@@ -170,7 +210,9 @@ class Sender:
     def _advance(self, cursor: _Cursor, now: float) -> None:
         """Only decided records go out: none of an open or an aborted transaction."""
         log, start, stable = cursor.log, cursor.position, cursor.log.stable_offset
-        self._unmarked[cursor] = None
+        tagger = cursor.topic.tagger
+        if start >= stable or not tagger:
+            self._unmarked[cursor] = None
         if start >= stable:
             return
         if now - cursor.goal[1] > MAX_LAG_S or not log.is_warm(start):
@@ -187,6 +229,7 @@ class Sender:
                     data,
                     _MAX_BATCH_BYTES,
                     cursor.leader_epoch,
+                    tagger.for_records(data, cursor.partition) if tagger else None,
                 )
                 cursor.position = end
         except (KafkaError, BatchError):
@@ -198,22 +241,25 @@ class Sender:
     def _skip(self, cursor: _Cursor, position: int) -> None:
         self.skipped_offsets += position - cursor.position
         cursor.position = position
-        marks = [_watermark(cursor, skipped=True)]
-        self._publisher.mark(*cursor.topic.channel[:2], marks, cursor.leader_epoch)
+        self._send_marks([cursor], skipped=True)
 
     def _mark(self) -> None:
         if self._marking is not None:
             self._marking.cancel()
             self._marking = None
-        by_source: dict[tuple[_Topic, int], list[_Cursor]] = {}
-        for cursor in self._unmarked:
-            by_source.setdefault((cursor.topic, cursor.leader_epoch), []).append(cursor)
+        self._send_marks(self._unmarked, skipped=False)
         self._unmarked.clear()
-        for (topic, leader_epoch), cursors in by_source.items():
-            marks = [_watermark(cursor, skipped=False) for cursor in cursors]
-            self._publisher.mark(*topic.channel[:2], marks, leader_epoch)
         if self._publisher and self._pumping is None:
             self._pump()
+
+    def _send_marks(self, cursors: Iterable[_Cursor], *, skipped: bool) -> None:
+        by_source: dict[tuple[_Topic, int], list[_Cursor]] = {}
+        for cursor in cursors:
+            by_source.setdefault((cursor.topic, cursor.leader_epoch), []).append(cursor)
+        for (topic, leader_epoch), alike in by_source.items():
+            marks = [_watermark(cursor, skipped=skipped) for cursor in alike]
+            tags = topic.tagger.for_marks() if topic.tagger else None
+            self._publisher.mark(*topic.channel[:2], marks, leader_epoch, tags)
 
 
 def _watermark(cursor: _Cursor, *, skipped: bool) -> tuple[int, int, int, int, bool, bool]:

@@ -12,7 +12,7 @@ from wiresift.offload.fabric.sockets import open_socket
 from wiresift.offload.pipeline.description import Description
 from wiresift.offload.switch.bytecode import encode
 from wiresift.offload.switch.interfaces import open_interface
-from wiresift.offload.topology import Address, Topology
+from wiresift.offload.topology import Address, Topology, TopologyError
 
 _STOP_CHECK_MS = 100
 
@@ -102,5 +102,10 @@ def user_plane(topology: Topology, name: str) -> Iterator[UserPlane]:
             )
         else:
             peers = [(p, at, envelope(at, switch.data)) for p, at in topology.peers(name).items()]
+            if len({at for _, at, _ in peers}) < len(peers):
+                raise TopologyError(
+                    f"two links join {name} to the same switch, which needs interfaces:"
+                    " over UDP a port is known only by its peer's address"
+                )
             native = Switch([], stack.enter_context(open_socket(switch.data)).fileno(), peers)
         yield UserPlane(native, switch.cpu_port)

@@ -12,10 +12,12 @@ from wiresift.native.switch import Switch
 from wiresift.offload import tables
 from wiresift.offload.control.entries import Numbering, matching_entries
 from wiresift.offload.control.messages import topic_tag
-from wiresift.offload.control.planner import Demand, Planner, Traffic
-from wiresift.offload.control.wiring import wiring
+from wiresift.offload.control.planner import Planner, Traffic
+from wiresift.offload.control.routes import Demand
+from wiresift.offload.control.wiring import Wiring
 from wiresift.offload.pipeline.lowering import lower
 from wiresift.offload.program import shipped_program
+from wiresift.offload.routing.network import Outage
 from wiresift.offload.switch.device import Device
 from wiresift.offload.switch.user_plane import UserPipeline, envelope
 from wiresift.offload.topology import Address, Topology
@@ -38,17 +40,27 @@ def topology(**switch):
     return Topology.model_validate({"switches": {"s1": switch}, "hosts": hosts})
 
 
-WIRING = wiring(topology(), "origin")
+def wiring_of(topology):
+    wiring = Wiring(topology, "origin")
+    return wiring.entries(wiring.routing(("origin",), Outage()))["s1"]
+
+
+ROUTING = Wiring(topology(), "origin").routing(("origin",), Outage())
+WIRING = wiring_of(topology())
 STREAM = topology().stream_of("origin")
 
 
 def sizes(entries=4096, groups=4096):
-    limits = dict.fromkeys(tables.WIRING, 64) | dict.fromkeys(tables.MATCHING, entries)
+    limits = dict.fromkeys(tables.WIRING, 512) | dict.fromkeys(tables.MATCHING, entries)
     return limits | {tables.GROUPS: groups}
 
 
 def demand(text, *ports, topic=TOPIC):
-    return Demand(topic, Filter.parse(text), frozenset(ports or [2]))
+    return Demand(topic, Filter.parse(text), frozenset(f"edge{port}" for port in ports or [2]))
+
+
+def plan(demands, traffic, capacity, planner=None):
+    return (planner or Planner()).plan(demands, traffic, ROUTING, {"s1": capacity})
 
 
 def traffic(records, bytes_per_second=1000.0):
@@ -60,24 +72,24 @@ class Tables:
 
     def __init__(self):
         self.contents = {}
-        self.channel, self.route = 0, None
-        self._planner, self._numbering = Planner(), Numbering(0)
+        self.channel, self.layout = 0, None
+        self._planner, self._numbering = Planner(), Numbering()
         self._generation = 0
 
     def subscribe(self, demands, capacity, records=()):
         """Returns the plan, and sets `contents` to its entries."""
-        plan = self._planner.plan(demands, {TOPIC: traffic(records)} if records else {}, capacity)
+        made = plan(demands, {TOPIC: traffic(records)} if records else {}, capacity, self._planner)
         channels = {}
-        if route := plan.routes.get(TOPIC):
-            self.channel += not self.route or route.layout != self.route.layout
-            self.route, self._generation = route, self._generation + 1
+        if route := made.routes.get("s1", {}).get(TOPIC):
+            self.channel += made.layouts[TOPIC] != self.layout
+            self.layout, self._generation = made.layouts[TOPIC], self._generation + 1
             channels[self.channel] = route, self._generation
         self.contents = WIRING | matching_entries(self.contents, channels, self._numbering)
-        return plan
+        return made
 
     def datagrams(self, publisher, records, *, marks=True):
         """The records, between two watermarks."""
-        layout, tag = self.route.layout, topic_tag(TOPIC)
+        layout, tag = self.layout, topic_tag(TOPIC)
         channel = (self.channel, tag, extractor(layout.fields), layout.hashed)
         start, end = records[0].offset, records[-1].offset + 1
         if marks:

@@ -26,7 +26,7 @@ def assert_every_match_arrives(device, datagrams, subscriptions, records):
     for demand, tree in subscriptions:
         wanted = [record for record in records if oracle.matches(tree, record)]
         count += len(wanted)
-        for port in demand.ports:
+        for port in (int(host.removeprefix("edge")) for host in demand.hosts):
             ranges, got = rig.received(copies[port])
             assert ranges == [(0, len(records))]
             assert [record for record in got if record in wanted] == wanted, demand.filter

@@ -1,6 +1,7 @@
 """The controller's side of P4Runtime, on the built-in switch and on BMv2."""
 
 import asyncio
+import itertools
 import json
 from contextlib import AsyncExitStack, asynccontextmanager
 
@@ -10,17 +11,20 @@ from tests.offload import rig
 from tests.security.certificates import Identity
 from tests.simulation.log import Log
 from wiresift.offload import tables
+from wiresift.offload.control.attendant import Attendant
 from wiresift.offload.control.controller import Controller
 from wiresift.offload.control.installer import Installer
 from wiresift.offload.control.link import Connector
 from wiresift.offload.control.messages import Request
 from wiresift.offload.control.ports import SwitchError
+from wiresift.offload.control.wiring import Wiring
 from wiresift.offload.fabric.logs import whole
 from wiresift.offload.fabric.sender import Pace, Sender
 from wiresift.offload.program import shipped_program
 from wiresift.offload.tables import Key, Update
 
 PROGRAM = shipped_program()
+EPOCHS = itertools.count(1000, 1000)
 ROUTE = Update("insert", Key(tables.ROUTES, (1,)), (2,))
 
 
@@ -34,13 +38,14 @@ async def until(condition):
 async def controlling(switch, filters, capacity=None):
     """A controller that has placed the filters."""
     publisher, logs = rig.publisher(), {rig.TOPIC: [Log(0)]}.get
-    sender = Sender(publisher, lambda most: len(publisher.take(most)), whole(logs), Pace(1000, 10))
-    installer = Installer(rig.WIRING, 7, sender, lambda certificate: None)
-    connect = Connector(switch, PROGRAM)
-    controller = Controller(connect, installer, logs, {"edge": 2}, capacity or rig.sizes())
+    pace = Pace(1000, 10)
+    sender = Sender("origin", publisher, lambda n: len(publisher.take(n)), whole(logs), pace)
+    attendants = {"s1": Attendant("s1", Connector(switch, PROGRAM), capacity or rig.sizes())}
+    installer = Installer(attendants, next(EPOCHS), sender, lambda certificate: None)
+    controller = Controller(Wiring(rig.topology(), "origin"), installer, logs, print)
     for text in filters:
         key = rig.demand(text).filter.key
-        controller.hear(Request(host="edge", topic=rig.TOPIC, filter=text, key=key))
+        controller.hear(Request(host="edge2", topic=rig.TOPIC, filter=text, key=key))
     task = asyncio.create_task(controller.run())
     try:
         await until(lambda: controller.problem is None or task.done())
@@ -176,15 +181,15 @@ async def test_mutual_tls(start_switch, tmp_path):
 async def test_a_restarted_controller_writes_only_the_difference(start_switch):
     switch, filters = await start_switch(), [f"a == {2 * n} and b > {n}" for n in range(100)]
     async with controlling(switch, filters) as first:
-        assert first.installer.written["insert"] > 400
+        assert first.attendants["s1"].written["insert"] > 400
     async with controlling(switch, filters) as second:
         # Its channel is new, so that no datagram of the first is taken for its own.
-        assert second.installer.written == {"insert": 1, "modify": 1, "delete": 1}
+        assert second.attendants["s1"].written == {"insert": 1, "modify": 1, "delete": 1}
 
 
 async def test_a_capacity_is_learned_from_refusals(start_switch):
     await shrink(switch := await start_switch(table_size=9), 9)
     async with controlling(switch, [f'a == "{n}"' for n in range(10)]) as controller:
-        assert controller.placements() == {"switch": 4, "host": 6}
-        ((table, _),) = controller.refusals.items()
-        assert controller.capacity[table] == 9
+        assert +controller.placements() == {("switch", "exact"): 4, ("host", "bloom"): 6}
+        ((table, _),) = controller.attendants["s1"].refusals.items()
+        assert controller.attendants["s1"].capacity[table] == 9

@@ -44,8 +44,8 @@ class Auditor:
 class Consumer:
     """Reads as a Kafka client does."""
 
-    def __init__(self, world, view, port):
-        self.view, self.port = view, port
+    def __init__(self, world, view, host):
+        self.view, self.host = view, host
         self.logs = world.logs[view.source]
         self._world = world
         self._rng = rng = world.fork()
@@ -68,7 +68,7 @@ class Consumer:
         )
 
     def connect(self):
-        self._edge = self._world.edges[self.port]
+        self._edge = self._world.edges[self.host]
         self._task = self._edge.spawn(self._run())
 
     def leave(self):
@@ -125,7 +125,7 @@ class Consumer:
         _check(self.view, self.logs[index], start, end, got, self.committed_only)
         self.positions[index] = end
         if got:
-            self._world.note_delivery(self.port, index, start, end, len(got))
+            self._world.note_delivery(self.host, index, start, end, len(got))
 
     def _decode(self, slot, start):
         """The Java consumer's way with aborted transactions."""

@@ -38,7 +38,8 @@ async def queue_loss(world, rng):
 
 
 def _victim(world, rng, verb):
-    process = rng.choice([world.switch, world.origin, rng.choice(list(world.edges.values()))])
+    kind = rng.choice([world.switches, {"origin": world.origin}, world.edges])
+    process = rng.choice(list(kind.values()))
     world.seen[f"{type(process).__name__.lower()} {verb}"] += process.alive
     return process if process.alive else None
 
@@ -59,8 +60,22 @@ async def pause(world, rng):
 
 
 async def wipe(world, rng):
-    world.switch.wipe(rng)
+    rng.choice(list(world.switches.values())).wipe(rng)
     world.seen["tables wiped"] += 1
+
+
+async def cut_link(world, rng):
+    """For long enough that probes find it. Records keep coming."""
+    if world.network.links:
+        ends = rng.sample(rng.choice(world.network.links), rng.randint(1, 2))
+        for end in ends:
+            world.cables[end].weather = {"lose": 1}
+        for _ in range(rng.randint(15, 35)):
+            await asyncio.sleep(0.1)
+            world.origin.later(0, world.produce, rng)
+            world.seen["link found down"] += bool(world.origin.controller.prober.down)
+        for end in ends:
+            world.cables[end].weather = {}
 
 
 async def seek_back(world, rng):
@@ -73,4 +88,4 @@ async def lag(world, rng):
     world.seen["lag past the cache"] += world.cache_bytes < 10_000
 
 
-FAULTS = [loss, bad_link, lost_tail, queue_loss, kill, pause, wipe, seek_back, lag]
+FAULTS = [loss, bad_link, lost_tail, queue_loss, kill, pause, wipe, cut_link, seek_back, lag]

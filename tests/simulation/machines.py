@@ -4,7 +4,7 @@ What stands in for the product here is only transport: sockets, gRPC and the Kaf
 """
 
 import asyncio
-from collections import Counter, defaultdict
+from collections import Counter
 from contextlib import asynccontextmanager
 from functools import partial
 from types import SimpleNamespace
@@ -20,41 +20,37 @@ from wiresift.broker.upstream.mirrors import Mirrors
 from wiresift.broker.upstream.source import MirrorSource
 from wiresift.broker.upstream.topics import Leader
 from wiresift.native.fabric import Publisher, Receiver
+from wiresift.offload.control.attendant import Attendant
 from wiresift.offload.control.controller import Controller
 from wiresift.offload.control.installer import Installer
 from wiresift.offload.control.messages import LEASE_S
 from wiresift.offload.control.ports import Refusal, SwitchError
-from wiresift.offload.control.wiring import wiring
+from wiresift.offload.control.wiring import Wiring
 from wiresift.offload.fabric.live import Live
 from wiresift.offload.fabric.logs import whole
 from wiresift.offload.fabric.sender import Sender
 from wiresift.offload.fabric.subscriber import Subscriber
 from wiresift.offload.tables import Update
+from wiresift.offload.topology import Port
 from wiresift.protocol.errors import ErrorCode, KafkaError
 from wiresift.protocol.fetch import Fetched
 
-ORIGIN_PORT = 1
 _RESOURCE_EXHAUSTED = 8
+_FLAGS = {2: "Bloom tag", 4: "membership tag", 8: "split tree"}
 
 
 class Switch(Process):
-    def __init__(self, world):
+    def __init__(self, world, name):
         super().__init__()
-        self.device = rig.BareDevice(world.real_sizes)
+        self.name, self.device = name, rig.BareDevice(world.real_sizes)
         self._world, self._rng = world, world.fork()
         self._session = None
 
-    def receive(self, datagrams):
-        copies = defaultdict(list)
-        for port, made in rig.switched(self.device, datagrams, ORIGIN_PORT, "127.0.0.1").items():
-            for copy in made:
-                if self._rng.random() < self._world.queue_loss:
-                    self._world.seen["loss inside the switch"] += 1
-                else:
-                    copies[port].append(copy)
-        for port, sent in copies.items():
-            edge = self._world.edges[port]
-            self._world.cables[port].carry(sent, edge, edge.receive)
+    def receive(self, port, datagrams):
+        for out, made in rig.switched(self.device, datagrams, port, "127.0.0.1").items():
+            kept = [copy for copy in made if self._rng.random() >= self._world.queue_loss]
+            self._world.seen["loss inside the switch"] += len(made) - len(kept)
+            self._world.send(Port(self.name, out), kept)
 
     async def arbitrate(self):
         self._session = object()
@@ -120,11 +116,14 @@ class Origin(Process):
         def logs(topic):
             return world.logs.get(topic, ())
 
-        self.sender = Sender(self._publisher, self._transmit, whole(logs), world.pace)
-        entries = wiring(world.topology, "origin")
-        installer = Installer(entries, epoch, self.sender, self._announce)
-        ports = {f"edge{port}": port for port in world.edge_ports}
-        self.controller = Controller(self._connect, installer, logs, ports, world.stated_sizes)
+        self.sender = Sender("origin", self._publisher, self._transmit, whole(logs), world.pace)
+        attendants = {
+            name: Attendant(name, partial(self._connect, name, world.fork()), world.stated_sizes)
+            for name in world.network.switches
+        }
+        installer = Installer(attendants, epoch, self.sender, self._announce)
+        wiring = Wiring(world.topology, "origin")
+        self.controller = Controller(wiring, installer, logs, lambda probe: self._send([probe]))
         for request, at in world.requests:
             if (age_s := self.loop.time() - at) < LEASE_S:
                 self.controller.hear(request, age_s)
@@ -132,25 +131,37 @@ class Origin(Process):
         self.spawn(self.controller.run())
 
     def _transmit(self, count):
-        datagrams, switch = self._publisher.take(count), self._world.switch
-        if self.alive:
-            self._world.seen["counter wrap"] += 0 < self._unwrapped <= count
-            self._unwrapped -= count
-            self._world.cables[ORIGIN_PORT].carry(datagrams, switch, switch.receive)
+        datagrams = self._publisher.take(count)
+        self._world.seen["counter wrap"] += 0 < self._unwrapped <= count
+        self._unwrapped -= count
+        for flags, stream in ((each[3], each[5]) for each in datagrams):
+            self._world.seen.update(name for bit, name in _FLAGS.items() if flags & bit)
+            self._world.seen["backup tree"] += stream & 1
+        self._send(datagrams)
         return sum(map(len, datagrams))
 
+    def _send(self, datagrams):
+        if self.alive:
+            self._world.send("origin", datagrams)
+
+    def receive(self, probes):
+        for probe in probes:
+            self.controller.prober.hear(probe)
+
     @asynccontextmanager
-    async def _connect(self):
-        link = _Link(self._world.switch, self._rng)
-        link.session = await link.call(self._world.switch.arbitrate)
+    async def _connect(self, name, rng):
+        link = _Link(switch := self._world.switches[name], rng)
+        link.session = await link.call(switch.arbitrate)
         yield link
 
     def _announce(self, certificate):
         self._world.certificates.append(certificate)
         self._certified.set()
-        for topic, route in self.controller.plan.routes.items():
-            before, self._layouts[topic] = self._layouts.get(topic), route.layout
-            self._world.seen["layout changed"] += before not in (None, route.layout)
+        goal = self.controller.goal
+        for topic, delivery in goal.deliveries.items():
+            before, self._layouts[topic] = self._layouts.get(topic), delivery.layout
+            self._world.seen["layout changed"] += before not in (None, delivery.layout)
+            self._world.seen["virtual link"] += bool(delivery.tagging and delivery.tagging.virtual)
         self._certified = asyncio.Event()
 
     async def hear(self, requests):
@@ -221,12 +232,12 @@ class _Upstream:
 
 
 class Edge(Process):
-    def __init__(self, world, port):
+    def __init__(self, world, name):
         super().__init__()
-        self._world, self._name = world, f"edge{port}"
+        self._world, self.name = world, name
         self._lease_rng, self._certificate_rng = world.fork(), world.fork()
         self.live = Live(world.cache_bytes)
-        self.subscriber = Subscriber(self._name, Receiver(world.key), self.live, self._send)
+        self.subscriber = Subscriber(self.name, Receiver(world.key), self.live, self._send)
         upstream = _Upstream(self._fetch)
         self._mirrors, self.received = Mirrors(upstream, upstream, world.cache_bytes), Counter()
         self._open, self._auditors, self._readers = {}, {}, Counter()
@@ -296,5 +307,5 @@ class Edge(Process):
             offset = end
             await asyncio.sleep(rng.expovariate(1 / self._world.certificate_s))
             for certificate in found:
-                if certificate.host == self._name:
+                if certificate.host == self.name:
                     self.live.certify(certificate)

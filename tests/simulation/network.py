@@ -42,7 +42,7 @@ class Cable:
 
     def _damage(self, datagram):
         rng = self._rng
-        at = rng.randrange(min(len(datagram), rng.choice([104, 2**16])) or 1)
+        at = rng.randrange(min(len(datagram), rng.choice([112, 2**16])) or 1)
         if rng.random() < 0.2 or not datagram:
             return datagram[:at]
         return datagram[:at] + bytes([datagram[at] ^ 1 << rng.randrange(8)]) + datagram[at + 1 :]

@@ -5,7 +5,6 @@ import asyncio
 import pytest
 
 from tests.simulation.clock import VirtualLoop
-from tests.simulation.machines import ORIGIN_PORT
 from tests.simulation.world import World
 from wiresift.offload.fabric.sender import Pace
 
@@ -24,7 +23,7 @@ def steady_world(seed, loss=0.0, pace=None):
         for _ in range(4):
             world.add_consumer()
         await world.within_time("placed", world.all_on_the_switch)
-        world.cables[ORIGIN_PORT].weather = {"lose": loss}
+        world.cables["origin"].weather = {"lose": loss}
         await asyncio.sleep(3)  # Until the edges have settled on their paths.
         world.seen.clear()
         rng, sent, began = world.fork(), world.origin.sender.sent_datagrams, world.loop.time()

@@ -21,7 +21,8 @@ MUST_HAPPEN = {
     *(f"records by {path}" for path in ("switch", "host", "repair")),
     *("loss inside the switch", "lost tail", "counter wrap", "empty record", "largest record"),
     *("aborted transaction", "seek back", "lag past the cache", "tables wiped", "layout changed"),
-    *("table-full refusal", "widened", "left on a host"),
+    *("table-full refusal", "widened", "left on a host", "link found down"),
+    *("Bloom tag", "membership tag", "split tree", "virtual link", "backup tree"),
 }
 
 
@@ -30,7 +31,7 @@ def simulate_all():
 
 
 def test_the_promise_holds_through_every_fault():
-    assert simulate_all().keys() >= MUST_HAPPEN
+    assert not MUST_HAPPEN - simulate_all().keys()
 
 
 def test_it_is_broken_when_repair_is_off(monkeypatch):

@@ -3,6 +3,7 @@
 import asyncio
 import random
 from collections import Counter
+from functools import partial
 from uuid import UUID
 
 from tests.oracle import Record
@@ -10,12 +11,13 @@ from tests.simulation.checkers import BrokenPromiseError, Consumer
 from tests.simulation.clock import VirtualLoop
 from tests.simulation.faults import FAULTS
 from tests.simulation.log import Log, View
-from tests.simulation.machines import ORIGIN_PORT, Edge, Origin, Switch
+from tests.simulation.machines import Edge, Origin, Switch
 from tests.simulation.network import Cable
 from tests.simulation.workload import random_view_filter, record_pool
 from wiresift.offload import tables
 from wiresift.offload.control.messages import Interest
 from wiresift.offload.fabric.sender import Pace
+from wiresift.offload.routing.network import Network
 from wiresift.offload.topology import Topology
 
 STORM_S = 3.0
@@ -23,14 +25,40 @@ RECOVERY_S = 30.0
 MAX_RECORD_BYTES = 1 << 20
 
 
-def _topology(edge_ports):
-    ports = {"origin": ORIGIN_PORT} | {f"edge{port}": port for port in edge_ports}
-    hosts = {
-        name: {"attach": f"s1:{port}", "address": f"127.0.0.1:{7001 + port}"}
-        for name, port in ports.items()
+def _topology(rng):
+    """One switch, leaves under spines, or a ring."""
+    hosts, links = {"origin": "s1:1"}, []
+    routing = {
+        "tags": rng.choice(["auto", "auto", "bloom", "membership", "off"]),
+        "max_fill": rng.choice([0.5, 0.03]),
     }
-    switch = {"p4runtime": "127.0.0.1:9559", "data": "127.0.0.1:7000"}
-    return Topology.model_validate({"switches": {"s1": switch}, "hosts": hosts})
+    if (roll := rng.random()) < 0.5:
+        places = [f"s1:{port}" for port in (0, 2, 3, 31, 32, 63)]
+    elif roll < 0.75:
+        places = ["s1:0", "s2:0", "s2:63", "s3:0"]
+        links = [(f"s{a}:{b}", f"s{b}:{a}") for a in (1, 2, 3) for b in (4, 5)]
+        routing |= {"policy": rng.choice(["memory", "traffic"]), "alpha": rng.choice([0, 10])}
+    else:
+        places = ["s1:0", "s2:0", "s3:0", "s3:63"]
+        links = [(f"s{n}:8", f"s{n % 4 + 1}:9") for n in (1, 2, 3, 4)]
+        routing["policy"] = rng.choice(["mst", "mst++"])
+    hosts |= {f"edge{n}": at for n, at in enumerate(rng.sample(places, rng.randint(1, 4)))}
+    names = sorted({"s1", *(end[:2] for link in links for end in link)})
+    tiers = {name: {"tier": int(name > "s3")} if 0.5 <= roll < 0.75 else {} for name in names}
+    return Topology.model_validate(
+        {
+            "switches": {
+                name: {"p4runtime": "127.0.0.1:9559", "data": f"127.0.0.1:700{name[1]}"} | tier
+                for name, tier in tiers.items()
+            },
+            "hosts": {
+                name: {"attach": at, "address": f"127.0.0.1:{7100 + n}"}
+                for n, (name, at) in enumerate(hosts.items())
+            },
+            "links": [{"ends": ends} for ends in links],
+            "routing": routing,
+        }
+    )
 
 
 class World:
@@ -38,8 +66,10 @@ class World:
         self.rng = rng = random.Random(seed)
         self.seen = Counter()
         self.trace = []
-        self.edge_ports = rng.sample([0, 2, 3, 31, 32, 63], rng.randint(1, 2))
-        self.topology = _topology(self.edge_ports)
+        self.topology = _topology(rng)
+        self.network = Network.around(self.topology, "origin")
+        self.edge_names = [name for name in self.network.hosts if name != "origin"]
+        self._hosts_at = {port: name for name, port in self.network.hosts.items()}
         self.key = rng.choice([None, rng.randbytes(32)])
         self.pace = rng.choice([Pace(500_000, 1024), Pace(500_000, 1024), Pace(500, 4)])
         self.cache_bytes = rng.choice([3000, 1 << 24, 1 << 24])
@@ -49,7 +79,7 @@ class World:
         self.queue_loss = 0.0
         self.stated_sizes = dict.fromkeys((*tables.WIRING, *tables.MATCHING, tables.GROUPS), 4096)
         self.real_sizes = self.stated_sizes | dict.fromkeys(
-            tables.MATCHING, rng.choice([4, 12, 40, 4096, 4096])
+            tables.MATCHING, rng.choice([1, 2, 4, 12, 40, 4096, 4096])
         )
         self.real_sizes[tables.GROUPS] = rng.choice([2, 4096, 4096])
         if rng.random() < 0.5:
@@ -60,7 +90,9 @@ class World:
             self._new_id(): [Log(n) for n in range(rng.randint(1, 2))]
             for _ in range(rng.choice([1, 1, 2]))
         }
-        self.cables = {port: Cable(self.fork()) for port in (ORIGIN_PORT, *self.edge_ports)}
+        self.cables = {
+            at: Cable(self.fork()) for at in ("origin", *self._hosts_at, *self.network.far)
+        }
         self.views, self.view_rngs, self.consumers = {}, {}, []
         self.requests, self.certificates = [], []
 
@@ -74,17 +106,26 @@ class World:
     def note_delivery(self, *what):
         self.trace.append((round(self.loop.time(), 9), *what))
 
+    def send(self, source, datagrams):
+        """From a switch's port, or from the origin."""
+        if source in self._hosts_at:
+            host = self.edges.get(self._hosts_at[source], self.origin)
+            self.cables[source].carry(datagrams, host, host.receive)
+        else:
+            name, port = self.network.far.get(source) or self.network.hosts[source]
+            switch = self.switches[name]
+            self.cables[source].carry(datagrams, switch, partial(switch.receive, port))
+
     def restart(self, process):
         self._tally(process)
-        if process is self.switch:
-            self.switch = Switch(self)
+        if isinstance(process, Switch):
+            self.switches[process.name] = Switch(self, process.name)
         elif process is self.origin:
             self.origin = Origin(self)
         else:
-            (port,) = (port for port, edge in self.edges.items() if edge is process)
-            self.edges[port] = Edge(self, port)
+            self.edges[process.name] = Edge(self, process.name)
             for consumer in self.consumers:
-                if consumer.port == port:
+                if consumer.host == process.name:
                     consumer.connect()
 
     def _tally(self, process):
@@ -93,11 +134,11 @@ class World:
             self.seen["records by host"] += process.received["host"]
             self.seen["records by repair"] += process.received["repair"]
         elif isinstance(process, Origin):
-            self.seen["table-full refusal"] += process.controller.refusals.total()
-            self.seen["left on a host"] += len(process.controller.plan.refused)
-            self.seen["widened"] += sum(
-                f.width > 0 for f in process.controller.plan.placed.values()
-            )
+            controller = process.controller
+            plan, attendants = controller.goal.plan, controller.attendants.values()
+            self.seen["table-full refusal"] += sum(each.refusals.total() for each in attendants)
+            self.seen["left on a host"] += len(plan.refused)
+            self.seen["widened"] += sum(form.width > 0 for form in plan.placed.values())
 
     def add_consumer(self):
         rng = self.rng
@@ -107,7 +148,7 @@ class World:
             self.views[view.id], self.view_rngs[view.id] = view, self.fork()
         else:
             view = rng.choice(list(self.views.values()))
-        self.consumers.append(Consumer(self, view, rng.choice(self.edge_ports)))
+        self.consumers.append(Consumer(self, view, rng.choice(self.edge_names)))
         self.consumers[-1].connect()
 
     def produce(self, rng):
@@ -141,9 +182,9 @@ class World:
 
     def start(self):
         self.loop = asyncio.get_running_loop()
-        self.switch = Switch(self)
+        self.switches = {name: Switch(self, name) for name in self.network.switches}
         self.origin = Origin(self)
-        self.edges = {port: Edge(self, port) for port in self.edge_ports}
+        self.edges = {name: Edge(self, name) for name in self.edge_names}
 
     async def run(self):
         rng = self.rng
@@ -172,7 +213,7 @@ class World:
         for process in self.origin, *self.edges.values():
             self._tally(process)
         for port, cable in self.cables.items():
-            side = "before" if port == ORIGIN_PORT else "after"
+            side = "before" if port == "origin" else "after"
             self.seen.update({f"{k} {side} the switch": n for k, n in cable.faults.items()})
 
     async def _strike(self, fault, rng):
@@ -191,12 +232,16 @@ class World:
 
     def all_on_the_switch(self):
         controller = self.origin.controller
-        if controller.problem or controller.installer.mirror != self.switch.device.contents:
+        if controller.problem or controller.prober.down:
             return False
-        for edge in self.edges.values():
+        for name, attendant in controller.attendants.items():
+            if not attendant.hold or attendant.hold.mirror != self.switches[name].device.contents:
+                return False
+        for name, edge in self.edges.items():
             for subscription in edge.live.subscriptions():
                 interest = Interest(subscription.topic_id, subscription.filter.key)
-                for log in () if interest in controller.plan.refused else self.logs[interest.topic]:
+                on_tcp = controller.goal.reason(interest, name) == "full"
+                for log in () if on_tcp else self.logs[interest.topic]:
                     live = subscription.live(log.index)
                     if live is None or live.position != log.end_offset:
                         return False

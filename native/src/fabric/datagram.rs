@@ -1,21 +1,25 @@
-//! The datagram format, version 1. `p4/wiresift.p4` parses the same header.
+//! The datagram format, version 2. `p4/wiresift.p4` parses the same header.
 
 use crate::batch::checksum;
 use crate::writer::Provenance;
 
 pub const SLOTS: usize = 8;
-pub const HEADER_BYTES: usize = 104;
+pub const HEADER_BYTES: usize = 112;
 pub const FLAG_FLOOD: u8 = 1;
+/// The same record has just been sent under another tag.
+pub const FLAG_REPEAT: u8 = 8;
+/// What an origin that decides nothing stamps. Any switch's generation takes its place.
+pub const NO_GENERATIONS: (u64, u64) = (u64::MAX, 0);
 pub const TAG_BYTES: usize = 16;
 /// A datagram up to this far behind its stream is a duplicate, or was already reported as lost.
 pub const LATE_WINDOW: u32 = 1024;
 
-const MAGIC_AND_VERSION: [u8; 3] = *b"WS\x01";
+const MAGIC_AND_VERSION: [u8; 3] = *b"WS\x02";
 const BODY_CRC_AT: usize = 20;
 const SLOTS_AT: usize = 24;
 /// Switches rewrite the header from here on.
 const STAMP_AT: usize = 88;
-const CRC_AT: usize = 100;
+const CRC_AT: usize = 108;
 
 const KIND_FRAGMENT: u8 = 1;
 const KIND_WATERMARKS: u8 = 2;
@@ -48,8 +52,8 @@ pub struct Header {
     pub sequence: u32,
     pub channel: u32,
     pub slots: [u64; SLOTS],
-    /// Which contents of the switch's tables the datagram met.
-    pub generation: u64,
+    /// The least and the greatest generation of the tables that the datagram met.
+    pub generations: (u64, u64),
     /// The sequence number of the last datagram that was meant for this link.
     pub previous: u32,
 }
@@ -65,7 +69,8 @@ impl Header {
         for slot in &mut slots {
             *slot = take!(rest, u64);
         }
-        let (generation, previous) = (take!(rest, u64), take!(rest, u32));
+        let generations = (take!(rest, u64), take!(rest, u64));
+        let previous = take!(rest, u32);
         let sound = take!(rest, u32) == crc32fast::hash(&packet[..CRC_AT]);
         let datagram = packet.get(..HEADER_BYTES + usize::from(body_length))?;
         let header = Self {
@@ -75,7 +80,7 @@ impl Header {
             sequence,
             channel,
             slots,
-            generation,
+            generations,
             previous,
         };
         sound.then_some((header, datagram))
@@ -95,7 +100,13 @@ impl Header {
             0u32
         );
         self.slots.iter().for_each(|slot| put!(out, slot));
-        out.resize(HEADER_BYTES, 0);
+        put!(
+            out,
+            self.generations.0,
+            self.generations.1,
+            self.previous,
+            0u32
+        );
         body.write(out);
         let body_length = out.len() - HEADER_BYTES + key.map_or(0, |_| TAG_BYTES);
         out[6..8].copy_from_slice(&(body_length as u16).to_be_bytes());
@@ -105,16 +116,9 @@ impl Header {
             let tag = tag(key, out);
             out.extend_from_slice(&tag.to_be_bytes());
         }
-        stamp(out, self.generation, self.previous);
+        let crc = crc32fast::hash(&out[..CRC_AT]);
+        out[CRC_AT..HEADER_BYTES].copy_from_slice(&crc.to_be_bytes());
     }
-}
-
-/// Sets the fields that belong to one link.
-pub fn stamp(datagram: &mut [u8], generation: u64, previous: u32) {
-    datagram[STAMP_AT..STAMP_AT + 8].copy_from_slice(&generation.to_be_bytes());
-    datagram[STAMP_AT + 8..CRC_AT].copy_from_slice(&previous.to_be_bytes());
-    let crc = crc32fast::hash(&datagram[..CRC_AT]);
-    datagram[CRC_AT..HEADER_BYTES].copy_from_slice(&crc.to_be_bytes());
 }
 
 /// Keyed BLAKE3 over all that a switch leaves alone.

@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::datagram::{Body, Fragment, Header, Key, LATE_WINDOW, Rejected, Source, Watermark};
+use super::datagram::{
+    Body, FLAG_REPEAT, Fragment, Header, Key, LATE_WINDOW, Rejected, Source, Watermark,
+};
 use crate::writer::BatchWriter;
 
 /// Partitions that are tracked at once. Past this, all start afresh, as after a loss.
@@ -41,7 +43,7 @@ pub struct Counts {
 struct Cursor {
     position: i64,
     leader_epoch: i32,
-    generation: u64,
+    generations: (u64, u64),
     /// The run in `Receiver::runs` that still grows, if it is of the current round.
     run: Option<(u64, usize)>,
     /// The first fragments of the record at `position`.
@@ -136,11 +138,11 @@ impl Receiver {
         if self.cursors.len() >= MAX_PARTITIONS || self.assembly_bytes > MAX_ASSEMBLY_BYTES {
             self.drop_cursors(|_| true);
         }
-        let generation = header.generation;
+        let generations = header.generations;
         let fresh = || Cursor {
             position,
             leader_epoch,
-            generation,
+            generations,
             run: None,
             assembly: Vec::new(),
         };
@@ -156,7 +158,9 @@ impl Receiver {
             self.assembly_bytes -= std::mem::replace(cursor, fresh()).assembly.len();
         }
         let index = match cursor.run {
-            Some((round, index)) if round == self.round && cursor.generation == generation => index,
+            Some((round, index)) if round == self.round && cursor.generations == generations => {
+                index
+            }
             _ => {
                 self.runs.push(Run {
                     topic,
@@ -165,7 +169,7 @@ impl Receiver {
                     leader_epoch,
                     start: cursor.position,
                     end: position,
-                    generations: (cursor.generation, cursor.generation),
+                    generations: cursor.generations,
                     batches: BatchWriter::default(),
                     records: 0,
                     watermark: None,
@@ -174,19 +178,23 @@ impl Receiver {
             }
         };
         // A run ends where the tables change, so that what follows can be judged on its own.
-        cursor.run = (cursor.generation == generation).then_some((self.round, index));
-        (cursor.position, cursor.generation) = (position, generation);
+        cursor.run = (cursor.generations == generations).then_some((self.round, index));
+        (cursor.position, cursor.generations) = (position, generations);
         let run = &mut self.runs[index];
         run.end = position;
         run.generations = (
-            run.generations.0.min(generation),
-            run.generations.1.max(generation),
+            run.generations.0.min(generations.0),
+            run.generations.1.max(generations.1),
         );
         run
     }
 
     fn fragment(&mut self, header: &Header, source: Source, piece: &Fragment) {
         let key = (header.stream, source.topic, piece.partition);
+        let passed = |cursor: &Cursor| cursor.position == piece.offset + 1;
+        if header.flags & FLAG_REPEAT != 0 && self.cursors.get(&key).is_some_and(passed) {
+            return;
+        }
         if piece.at == 0 {
             self.advance(header, source, piece.partition, piece.offset, false);
         }

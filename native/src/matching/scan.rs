@@ -52,24 +52,44 @@ pub fn scan(
     offsets: Range<i64>,
     limits: Limits,
 ) -> Result<Scan> {
-    let mut pass = Pass {
-        extractor,
-        root,
-        partition,
-        limits,
-        stop: offsets.end,
-        found: Scan::default(),
-        output_bytes: 0,
-        keys: Keys::default(),
-        screen: Screen::new(extractor),
-        pending: Vec::new(),
-        matched: Vec::new(),
-    };
-    pass.found.end_offset = offsets.start;
+    let mut pass = Pass::new(extractor, root, partition, offsets.clone(), limits);
     match pass.run(data) {
         Err(error) if pass.found.end_offset == offsets.start => Err(error),
         _ => Ok(pass.found),
     }
+}
+
+/// The distinct sets of filters that records match, and the set of each record but markers.
+pub fn match_sets(
+    extractor: &Extractor,
+    root: &State,
+    data: &[u8],
+    partition: i32,
+    batch_bytes: usize,
+) -> Result<(Vec<Vec<FilterKey>>, Vec<usize>)> {
+    let limits = Limits {
+        output_bytes: 0,
+        batch_bytes,
+        check_crcs: false,
+    };
+    let mut pass = Pass::new(extractor, root, partition, 0..0, limits);
+    let (mut sets, mut picks, mut unpacked) = (Vec::new(), Vec::new(), Vec::new());
+    let mut numbers = HashMap::<Vec<FilterKey>, usize>::default();
+    for batch in batch::batches(data) {
+        let batch = batch?;
+        if batch.is_control() {
+            continue;
+        }
+        for record in batch.records(&mut unpacked, batch_bytes)? {
+            pass.walk(&record?)?;
+            picks.push(numbers.get(&pass.matched).copied().unwrap_or_else(|| {
+                numbers.insert(pass.matched.clone(), sets.len());
+                sets.push(pass.matched.clone());
+                sets.len() - 1
+            }));
+        }
+    }
+    Ok((sets, picks))
 }
 
 struct Pass<'a> {
@@ -87,7 +107,32 @@ struct Pass<'a> {
     matched: Vec<FilterKey>,
 }
 
-impl Pass<'_> {
+impl<'a> Pass<'a> {
+    fn new(
+        extractor: &'a Extractor,
+        root: &'a State,
+        partition: i32,
+        offsets: Range<i64>,
+        limits: Limits,
+    ) -> Self {
+        Self {
+            extractor,
+            root,
+            partition,
+            limits,
+            stop: offsets.end,
+            found: Scan {
+                end_offset: offsets.start,
+                ..Scan::default()
+            },
+            output_bytes: 0,
+            keys: Keys::default(),
+            screen: Screen::new(extractor),
+            pending: Vec::new(),
+            matched: Vec::new(),
+        }
+    }
+
     fn run(&mut self, data: &[u8]) -> Result<()> {
         let mut unpacked = Vec::new();
         let mut read_bytes = 0;

@@ -2,6 +2,7 @@ use std::collections::HashMap;
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::os::fd::RawFd;
 
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
@@ -16,6 +17,20 @@ const DATAGRAMS_IN_A_TURN: usize = 2048;
 pub(super) type Address = (String, u16);
 /// Partition, position, start offset, high watermark, skipped, held.
 type Mark = (i32, i64, i64, i64, bool, bool);
+
+type Tagging = (u64, bool, Vec<Vec<publisher::Tag>>, Vec<usize>);
+
+fn checked((generation, backup, ways, picks): Tagging) -> PyResult<publisher::Tagging> {
+    if picks.iter().chain([&0]).any(|&pick| pick >= ways.len()) {
+        return Err(PyValueError::new_err("a way is missing"));
+    }
+    Ok(publisher::Tagging {
+        generation,
+        backup,
+        ways,
+        picks,
+    })
+}
 
 pub(super) fn address((ip, port): &Address) -> PyResult<SocketAddrV4> {
     Ok(SocketAddrV4::new(ip.parse::<Ipv4Addr>()?, *port))
@@ -42,16 +57,17 @@ impl Publisher {
         self.0.outbox.len()
     }
 
-    #[pyo3(signature = (channel, partition, data, limit, leader_epoch=NO_EPOCH))]
+    #[pyo3(signature = (channel, partition, data, limit, leader_epoch=NO_EPOCH, tagging=None))]
     fn publish(
         &mut self,
-        py: Python,
         channel: (u32, u64, PyRef<PyExtractor>, u8),
         partition: i32,
         data: &[u8],
         limit: usize,
         leader_epoch: i32,
+        tagging: Option<Tagging>,
     ) -> PyResult<()> {
+        let (py, tagging) = (channel.2.py(), tagging.map(checked).transpose()?);
         let (id, topic, extractor, hashed) = (channel.0, channel.1, &*channel.2.0, channel.3);
         let channel = publisher::Channel {
             id,
@@ -62,11 +78,21 @@ impl Publisher {
             extractor,
             hashed,
         };
-        Ok(py.detach(|| self.0.publish(&channel, partition, data, limit))?)
+        Ok(py.detach(|| {
+            self.0
+                .publish(&channel, partition, data, limit, tagging.as_ref())
+        })?)
     }
 
-    #[pyo3(signature = (channel, topic, marks, leader_epoch=NO_EPOCH))]
-    fn mark(&mut self, channel: u32, topic: u64, marks: Vec<Mark>, leader_epoch: i32) {
+    #[pyo3(signature = (channel, topic, marks, leader_epoch=NO_EPOCH, tagging=None))]
+    fn mark(
+        &mut self,
+        channel: u32,
+        topic: u64,
+        marks: Vec<Mark>,
+        leader_epoch: i32,
+        tagging: Option<Tagging>,
+    ) -> PyResult<()> {
         let convert =
             |(partition, position, start_offset, high_watermark, skipped, held)| Watermark {
                 partition,
@@ -83,7 +109,9 @@ impl Publisher {
                 leader_epoch,
             },
             &marks.into_iter().map(convert).collect::<Vec<_>>(),
+            tagging.map(checked).transpose()?.as_ref(),
         );
+        Ok(())
     }
 
     fn send(&mut self, py: Python, socket: RawFd, to: Address, most: usize) -> PyResult<usize> {

@@ -122,6 +122,29 @@ struct Scan {
     unreadable: usize,
 }
 
+fn check_slots(extractor: &PyExtractor, root: &State) -> PyResult<()> {
+    match root.0.slots <= extractor.0.slots() {
+        true => Ok(()),
+        false => Err(PyValueError::new_err(
+            "the tables read a slot that the extractor lacks",
+        )),
+    }
+}
+
+#[pyfunction]
+fn match_sets(
+    py: Python,
+    extractor: &PyExtractor,
+    root: &State,
+    data: &[u8],
+    partition: i32,
+    max_batch_bytes: usize,
+) -> PyResult<(Vec<Vec<FilterKey>>, Vec<usize>)> {
+    check_slots(extractor, root)?;
+    let work = || matching::match_sets(&extractor.0, &root.0, data, partition, max_batch_bytes);
+    Ok(py.detach(work)?)
+}
+
 #[pyfunction]
 fn scan(
     py: Python,
@@ -132,11 +155,7 @@ fn scan(
     offsets: (i64, i64),
     limits: (usize, usize, bool),
 ) -> PyResult<Scan> {
-    if root.0.slots > extractor.0.slots() {
-        return Err(PyValueError::new_err(
-            "the tables read a slot that the extractor lacks",
-        ));
-    }
+    check_slots(extractor, root)?;
     let data = contents(&data)?;
     let ((start, end), (output_bytes, batch_bytes, check_crcs)) = (offsets, limits);
     let limits = Limits {
@@ -233,5 +252,6 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<PyDecoder>()?;
     module.add_class::<Windows>()?;
     module.add_class::<Scan>()?;
+    module.add_function(wrap_pyfunction!(match_sets, module)?)?;
     module.add_function(wrap_pyfunction!(scan, module)?)
 }

@@ -19,8 +19,8 @@ from wiresift.native.fabric import Publisher, Receiver
 from wiresift.offload.tables import CHANNELS, GROUPS, LEAVES, STAGES, Key, lanes_of
 from wiresift.protocol.batches import spans
 
-WORDS = [b"WS\x01", b"\x7f" + b"\xff" * 7, b"\x80" + bytes(7), b"\xff" * 8]
-BODY_LENGTH_AT, BODY_CRC_AT, CRC_AT, HEADER_BYTES = 6, 20, 100, 104
+WORDS = [b"WS\x02", b"\x7f" + b"\xff" * 7, b"\x80" + bytes(7), b"\xff" * 8]
+BODY_LENGTH_AT, BODY_CRC_AT, CRC_AT, HEADER_BYTES = 6, 20, 108, 112
 STREAM, CHANNEL, INLET, OUTLET = 1, 1, 1, 2
 KEY = bytes(range(32))
 TABLES = Matcher([Filter.parse('a > 0 or @header.h == "a"')]).snapshot()

@@ -1,0 +1,1 @@
+"""The paths of datagrams through a network of switches."""
