@@ -8,6 +8,7 @@ from wiresift.cli import view
 from wiresift.cli.compile import compile_rules, load
 from wiresift.cli.demo.command import demo
 from wiresift.cli.feed.command import feed
+from wiresift.cli.plan import plan
 from wiresift.cli.serve import serve
 from wiresift.cli.switch import switch
 
@@ -19,6 +20,7 @@ app = typer.Typer(
 )
 app.command()(serve)
 app.command()(switch)
+app.command()(plan)
 app.command()(demo)
 app.command("feed")(feed)
 app.command("compile")(compile_rules)

@@ -11,6 +11,7 @@ import typer
 
 from wiresift.cli.connection import Connection, with_connection
 from wiresift.cli.failure import fail
+from wiresift.cli.terminal import print_columns
 from wiresift.filters.text_file import TextFileError, read_text
 
 if TYPE_CHECKING:
@@ -96,8 +97,8 @@ async def _list(admin: "ViewAdmin", as_json: AsJson = False) -> None:
     elif not views:
         typer.echo("There are no views. Make one with: wiresift view create", err=True)
     else:
-        rows = [(view.name, view.source, _printable(view.filter)) for view in views]
-        _print_columns([("NAME", "SOURCE", "FILTER"), *rows])
+        rows = [(view.name, view.source, view.filter) for view in views]
+        print_columns([("NAME", "SOURCE", "FILTER"), *rows])
 
 
 @_command("describe")
@@ -107,7 +108,7 @@ async def _describe(admin: "ViewAdmin", name: Name, as_json: AsJson = False) -> 
     if as_json:
         typer.echo(json.dumps(dataclasses.asdict(view), indent=2))
     else:
-        _print_columns(_definition(view))
+        print_columns(_definition(view))
 
 
 @_command("delete")
@@ -130,32 +131,21 @@ async def _explain(admin: "ViewAdmin", name: Name) -> None:
     except FilterError:
         rows.append(("Fields:", "unknown: the gateway has another version of the language"))
     else:
-        rows.append(("Fields:", _printable(", ".join(map(str, parsed.fields))) or "none"))
+        rows.append(("Fields:", ", ".join(map(str, parsed.fields)) or "none"))
         if parsed.windows:
-            rows.append(("Windows:", _printable(", ".join(map(str, parsed.windows.fields)))))
+            rows.append(("Windows:", ", ".join(map(str, parsed.windows.fields))))
         if parsed.unsatisfiable or parsed.everything:
             rows.append(("Note:", f"{'every' if parsed.everything else 'no'} record matches"))
     first, *rest = (view.placement or "on the host: this gateway controls no switch").splitlines()
-    rows += [("Matched:", _printable(first)), *(("", _printable(line)) for line in rest)]
-    _print_columns(rows)
+    rows += [("Matched:", first), *(("", line) for line in rest)]
+    print_columns(rows)
 
 
 def _definition(view: "View") -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = [("Name:", view.name), ("Source:", view.source)]
-    rows.append(("Filter:", _printable(view.filter)))
+    rows.append(("Filter:", view.filter))
     if view.effective_source != view.source:
         rows.append(("Effective source:", view.effective_source))
-        rows.append(("Effective filter:", _printable(view.effective_filter)))
+        rows.append(("Effective filter:", view.effective_filter))
     dormant = f"none: the view is dormant until there is a topic {view.effective_source}"
     return [*rows, ("Format:", view.format), ("Partitions:", str(view.partitions or dormant))]
-
-
-def _printable(text: str) -> str:
-    """Somebody else wrote the filter, so it must not steer this terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
-
-
-def _print_columns(rows: list[tuple[str, ...]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for *cells, last in rows:
-        typer.echo("".join(map(str.ljust, cells, (width + 2 for width in widths))) + last)

@@ -26,7 +26,7 @@ from wiresift.offload.control.routes import (
     overfull,
     usage,
 )
-from wiresift.offload.control.sample import Batches, Sample
+from wiresift.offload.control.sample import Batches, Sample, sample_of
 from wiresift.offload.routing.policy import Routing
 
 # A widened filter must still save half of the traffic. One that is in place may slip further.
@@ -143,7 +143,7 @@ class _Planning:
         for topic, wanted in by_topic.items():
             layout = self._layouts[topic] = choose_layout(topic, [d.filter for d in wanted])
             rate, batches = traffic.get(topic, Traffic())
-            sample = Sample(batches, layout)
+            sample = sample_of(batches, layout)
             for demand in wanted:
                 interest = Interest(topic, demand.filter.key)
                 before = self._last.placed.get(interest)
@@ -158,7 +158,7 @@ class _Planning:
         return candidates
 
     def _forms(
-        self, demand: Demand, layout: Layout, sample: Sample, before: Form | None
+        self, demand: Demand, layout: Layout, sample: Sample[int], before: Form | None
     ) -> list[Form] | str:
         """A form for each width, or the reason that there is none."""
         fields = [field for field in demand.filter.fields if field in layout.fields]

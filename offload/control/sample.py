@@ -4,8 +4,9 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import accumulate
 from operator import or_
+from typing import Generic, TypeAlias
 
-from wiresift.filters.diagram import Branch, Leaf, Node, branches
+from wiresift.filters.diagram import Branch, Cut, Leaf, Node, branches
 from wiresift.filters.filter import Filter
 from wiresift.filters.matcher import Matcher, extractor
 from wiresift.native import MissingSchemaError
@@ -21,40 +22,54 @@ Batches = Sequence[tuple[int, bytes]]
 """Record batches, each with its partition."""
 
 
-class Sample:
+_Column: TypeAlias = tuple[list[Cut], list[int]]
+"""A field's values in order, and the records that lie before each."""
+
+
+class Sample(Generic[Cut]):
     """Sets of sampled records are the bits of an integer."""
 
-    def __init__(self, batches: Batches, layout: Layout) -> None:
-        fields = extractor(layout.fields)
-        rows = [
-            row
-            for partition, data in batches
-            for _, row in fields.keys(data, partition, MAX_BATCH_BYTES)
-        ]
-        rows = rows[:: len(rows) // MAX_RECORDS + 1]
-        self._size = len(rows)
-        self._columns: list[tuple[list[int], list[int]]] = []
-        for index in range(len(layout.fields)):
-            hashed = layout.is_hashed(index)
-            column = sorted((slot(row[index], hashed), 1 << n) for n, row in enumerate(rows))
-            below = list(accumulate((bit for _, bit in column), or_, initial=0))
-            self._columns.append(([value for value, _ in column], below))
+    def __init__(self, size: int, columns: Sequence[_Column[Cut]]) -> None:
+        """`columns` has one for each level of the diagrams."""
+        self.size, self.everyone = size, (1 << size) - 1
+        self._columns: Sequence[_Column[Cut]] = columns
 
-    def passing(self, root: Node[int]) -> float:
+    @staticmethod
+    def column(values: Sequence[Cut]) -> _Column[Cut]:
+        order = sorted(range(len(values)), key=values.__getitem__)
+        return [values[n] for n in order], list(accumulate((1 << n for n in order), or_, initial=0))
+
+    def leaves(self, root: Node[Cut]) -> dict[Leaf, int]:
+        """The records that end in each."""
+        arrivals: dict[Node[Cut], int] = {root: self.everyone}
+        for node in reversed(branches(root)):
+            here, edges = arrivals[node], self._before_cuts(node)
+            for child, low, high in zip(node.children, edges, edges[1:], strict=False):
+                arrivals[child] = arrivals.get(child, 0) | (low ^ high) & here
+        return {node: found for node, found in arrivals.items() if isinstance(node, Leaf)}
+
+    def _before_cuts(self, node: Branch[Cut]) -> list[int]:
+        column = self._columns[node.level]
+        return [0, *(column[1][bisect_left(column[0], cut)] for cut in node.cuts), self.everyone]
+
+    def passed(self, root: Node[Cut]) -> int:
+        return sum(found for leaf, found in self.leaves(root).items() if leaf.subscribers)
+
+    def passing(self, root: Node[Cut]) -> float:
         if isinstance(root, Leaf):
             return float(bool(root.subscribers))
-        everyone = 2**self._size - 1
-        passed: dict[Branch[int], int] = {}
-        for node in branches(root):
-            values, below = self._columns[node.level]
-            edges = [0, *(below[bisect_left(values, cut)] for cut in node.cuts), everyone]
-            passed[node] = 0
-            for child, low, high in zip(node.children, edges, edges[1:], strict=False):
-                if isinstance(child, Branch):
-                    passed[node] |= (low ^ high) & passed[child]
-                elif child.subscribers:
-                    passed[node] |= low ^ high
-        return (passed[root].bit_count() + _PRIOR) / (self._size + 1)
+        return (self.passed(root).bit_count() + _PRIOR) / (self.size + 1)
+
+
+def sample_of(batches: Batches, layout: Layout) -> Sample[int]:
+    fields = extractor(layout.fields)
+    rows = [row for n, data in batches for _, row in fields.keys(data, n, MAX_BATCH_BYTES)]
+    rows = rows[:: len(rows) // MAX_RECORDS + 1]
+    columns = [
+        Sample.column([slot(row[index], layout.is_hashed(index)) for row in rows])
+        for index in range(len(layout.fields))
+    ]
+    return Sample(len(rows), columns)
 
 
 def shares(

@@ -23,9 +23,9 @@ def topology_text(p4runtime, data, hosts, switch=""):
 
 
 class SwitchProcess(Monitored):
-    def __init__(self, topology):
-        self.topology = topology
-        self.log = topology.with_suffix(".log")
+    def __init__(self, topology, name="s1"):
+        self.topology, self.name = topology, name
+        self.log = topology.with_name(f"{name}.log")
         self.metrics_address = loopback()
         self.process = None
 
@@ -39,10 +39,16 @@ class SwitchProcess(Monitored):
         assert "Traceback" not in self.log.read_text(), self.log.read_text()
 
     def start(self):
-        command = [*WIRESIFT, "switch", "--topology", str(self.topology), "--name", "s1"]
+        return self.launch().wait_ready()
+
+    def launch(self):
+        command = [*WIRESIFT, "switch", "--topology", str(self.topology), "--name", self.name]
         command += ("--metrics", self.metrics_address)
         with self.log.open("wb") as log:
             self.process = subprocess.Popen(command, stdout=log, stderr=log)
+        return self
+
+    def wait_ready(self):
         eventually(lambda: "Ready:" in self.log.read_text() or self.process.poll() is not None)
         assert self.process.poll() is None, self.log.read_text()
         return self

@@ -9,11 +9,15 @@ import pytest
 
 from tests.harness.rack import KINDS, Rack
 from tests.offload import rig
-from tests.strategies import FIELDS, random_filter, random_record
+from tests.strategies import FIELDS, encode_batch, random_filter, random_record
+from wiresift.filters.matcher import extractor
 from wiresift.offload import tables
 from wiresift.offload.control.link import Connector
 from wiresift.offload.control.transition import transition
 from wiresift.offload.program import shipped_program
+from wiresift.offload.tags.entries import bloom_entries, membership_entries
+from wiresift.offload.tags.membership import encode
+from wiresift.offload.topology import Port
 
 PORTS = (rig.ORIGIN_PORT, *rig.EDGE_PORTS)
 BURST = 8
@@ -82,6 +86,29 @@ def mistreated(rng, datagrams):
             yield datagram
 
 
+def tag_entries(rng):
+    ports = [Port("s1", port) for port in PORTS]
+    encoding = encode([rng.sample(ports, 2) for _ in range(4)], 2)
+    entries = bloom_entries(ports, [frozenset(ports[2:])])
+    entries |= membership_entries(rig.STREAM, ports[1:], encoding)
+    return {
+        k: (*v[:-1], rng.randrange(2)) if k.table in tables.DATED else v for k, v in entries.items()
+    }
+
+
+def random_tag(rng):
+    bits = [rng.getrandbits(64) | rng.getrandbits(64) | rng.getrandbits(64) for _ in range(4)]
+    return rng.choice([2, 4]), [*bits, rng.randrange(4), rng.randrange(9), 0, 0]
+
+
+def random_probe(rng):
+    return (
+        b"WP\1"
+        + bytes([*rng.randbytes(5), rng.choice([0, 128]) + rng.choice(PORTS)])
+        + rng.randbytes(63)
+    )
+
+
 def check_plain_traffic(cables):
     plain = udp_frame(rig.ip_of(2), rig.ip_of(63), b"not for the switch")
     assert cables.exchange(2, [plain]) == {63: [plain]}
@@ -98,7 +125,12 @@ async def compare(rounds, cables, session, device):
 
     def send(rng, count):
         datagrams = state.datagrams(publisher, [random_record(rng, n) for n in range(count)])
-        datagrams = list(mistreated(rng, datagrams))
+        tagging = rng.randrange(4), False, [[random_tag(rng)], [random_tag(rng), None]], [1] * count
+        channel = (rng.choice([0, state.channel]), 1, extractor([]), 0)
+        batch = encode_batch([random_record(rng, n) for n in range(count)])
+        publisher.publish(channel, 0, batch, 1 << 26, tagging=tagging)
+        datagrams += [*publisher.take(count // 2), random_probe(rng)]
+        datagrams = list(mistreated(rng, datagrams + publisher.take(len(publisher))))
         for start in range(0, len(datagrams), BURST):
             burst = datagrams[start : start + BURST]
             port = rig.ORIGIN_PORT if rng.random() < 0.95 else 2
@@ -119,7 +151,8 @@ async def compare(rounds, cables, session, device):
             demands.append(rig.demand(random_filter(rng, 2, fields).text, *ports))
         state.contents = dict(device.contents)
         state.subscribe(list({each.filter: each for each in demands}.values()), capacity)
-        build, sweep = transition(device.contents, state.contents, capacity)
+        wanted = state.contents | tag_entries(rng)
+        build, sweep = transition(device.contents, wanted, capacity)
         for step in build + sweep:
             await write(step)
             send(rng, 2)

@@ -1,0 +1,1 @@
+"""What a set of filters would cost a network, worked out with no switch running."""
