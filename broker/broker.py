@@ -8,6 +8,7 @@ from wiresift.broker.dispatch import Dispatcher
 from wiresift.broker.fetch.fetcher import Fetches
 from wiresift.broker.fetch.source import PartitionSource
 from wiresift.broker.gateway import Gateway
+from wiresift.broker.groups.lag import GroupLag
 from wiresift.broker.groups.service import GroupService
 from wiresift.broker.log import LogStore
 from wiresift.broker.registry import all_apis
@@ -18,8 +19,11 @@ from wiresift.broker.topics.metrics import TopicMetrics
 from wiresift.broker.topics.model import Topic, View, check_partition
 from wiresift.broker.transactions.service import TransactionService
 from wiresift.broker.views.bindings import load_bindings
+from wiresift.broker.views.declared import make_declared
 from wiresift.broker.views.service import ViewService
 from wiresift.protocol.address import Address
+
+_MEASURED_PARTITIONS = 8
 
 
 class Broker:
@@ -40,11 +44,21 @@ class Broker:
         self.groups = GroupService(
             settings.groups, store.journal("groups"), self.catalog.identify, registry
         )
+        limit = settings.limits.max_labelled_series
+        registry.register(GroupLag(self.groups.coordinator, self.catalog, limit))
+        self.fetches.views.record_bytes = self._record_bytes
         self.transactions = TransactionService(
             settings.transactions, store, self.groups.end_transaction, registry
         )
         self.view_details: dict[str, Callable[[View], Awaitable[str | None]]] = {}
         """Read-only configs of views, which DescribeConfigs gives when they are asked for."""
+
+    def _record_bytes(self, view: str) -> float | None:
+        if (entry := self.catalog.find(view)) is None:
+            return None
+        logs = (entry.source if isinstance(entry, View) else entry).logs[:_MEASURED_PARTITIONS]
+        records = sum(log.end_offset - log.start_offset for log in logs)
+        return sum(log.size_bytes for log in logs) / records if records else None
 
     def advertised(self, session: Session) -> Address:
         return self.gateway.advertised(session)
@@ -73,6 +87,7 @@ async def open_broker(gateway: Gateway) -> AsyncIterator[Broker]:
         stack.callback(broker.checking.shutdown, cancel_futures=True)
         stack.callback(broker.coding.shutdown, cancel_futures=True)
         broker.views.bindings = await load_bindings(gateway, broker.views.parsing)
+        await make_declared(gateway, broker.views.parsing, broker.catalog)
         store.start()
         await broker.groups.start()
         stack.push_async_callback(broker.groups.close)

@@ -1,7 +1,6 @@
 """The broker's service for one connection: hands each request to its API."""
 
 import time
-from functools import partial
 from typing import TYPE_CHECKING
 
 from wiresift.broker.apis.api_versions import unsupported_version
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 class Dispatcher:
     def __init__(self, broker: "Broker", session: Session) -> None:
         self._context = Context(broker, session, broker.security.login(session))
-        self._timings = broker.gateway.requests.by_api
+        self._requests = broker.gateway.requests
         self._apis = all_apis()
 
     def handle(self, frame: memoryview) -> Reply | Later:
@@ -42,10 +41,7 @@ class Dispatcher:
             )
         context.version = header.version
         reply = api.serve(context, header, frame)
-        if isinstance(reply, Later):
-            reply.on_finish = partial(self._timings[api.name].observe_since, started)
-        else:
-            self._timings[api.name].observe_since(started)
+        self._requests.time(header.api_key, reply, started)
         return reply
 
     def close(self) -> None:

@@ -3,6 +3,8 @@
 from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveFloat, PositiveInt
 
 MIB = 1024 * 1024
+OTHERS = "(others)"
+"""The label of all that has no series of its own. No topic can have this name."""
 
 
 class Limits(BaseModel):
@@ -23,3 +25,5 @@ class Limits(BaseModel):
     """Over all topics. Views do not count."""
     max_views: PositiveInt = 100_000
     view_cache_bytes: PositiveInt = 128 * MIB
+    max_labelled_series: NonNegativeInt = 500
+    """Views, and pairs of a group and a topic, that metrics name."""

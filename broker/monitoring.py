@@ -12,6 +12,7 @@ from prometheus_client import (
     CONTENT_TYPE_PLAIN_0_0_4,
     CollectorRegistry,
     Histogram,
+    disable_created_metrics,
     generate_latest,
 )
 
@@ -34,6 +35,8 @@ async def monitoring(
     address: Address, registry: CollectorRegistry, why_not_ready: Callable[[], str | None]
 ) -> AsyncIterator[Address]:
     """Serves the routes, and yields the address as bound."""
+
+    disable_created_metrics()  # type: ignore[no-untyped-call]
 
     def answer(path: bytes) -> _Answer:
         if path == b"/metrics":

@@ -10,6 +10,7 @@ from wiresift.cli.demo.command import demo
 from wiresift.cli.feed.command import feed
 from wiresift.cli.plan import plan
 from wiresift.cli.serve import serve
+from wiresift.cli.status.command import status
 from wiresift.cli.switch import switch
 
 app = typer.Typer(
@@ -20,6 +21,7 @@ app = typer.Typer(
 )
 app.command()(serve)
 app.command()(switch)
+app.command()(status)
 app.command()(plan)
 app.command()(demo)
 app.command("feed")(feed)

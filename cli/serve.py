@@ -1,6 +1,5 @@
 """`wiresift serve`."""
 
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -51,6 +50,9 @@ def serve(
     log_level: Annotated[
         str | None, typer.Option(metavar="LEVEL", help="debug, info, warning (default) or error.")
     ] = None,
+    log_format: Annotated[
+        str | None, typer.Option(metavar="FORMAT", help="logfmt (default) or json.")
+    ] = None,
 ) -> None:
     """Serve the Kafka protocol, with views, until SIGTERM."""
     import uvloop
@@ -59,7 +61,9 @@ def serve(
     from wiresift.broker.listener import ListenError
     from wiresift.broker.log import StorageError
     from wiresift.broker.security.settings import SecurityError
-    from wiresift.broker.settings import SettingsError, load_settings
+    from wiresift.broker.settings import SettingsError
+    from wiresift.broker.settings_sources import load_settings
+    from wiresift.cli.logs import start_logging
     from wiresift.offload.topology import TopologyError
 
     flags = {
@@ -72,13 +76,11 @@ def serve(
         "topology": topology,
         "name": name,
         "log_level": log_level,
+        "log_format": log_format,
     }
     try:
         settings = load_settings(config, flags)
-        logging.basicConfig(
-            level=settings.log_level.upper(),
-            format="%(asctime)s %(levelname)s %(name)s: %(message)s",
-        )
+        start_logging(settings.log_level, settings.log_format)
         uvloop.run(run(settings, _role(settings), _announce))
     except (SettingsError, ListenError, StorageError, SecurityError, TopologyError) as error:
         fail(error)

@@ -25,6 +25,7 @@ def switch(
 
     from wiresift.broker.listener import ListenError
     from wiresift.broker.monitoring import monitoring
+    from wiresift.cli.logs import start_logging
     from wiresift.offload.switch.metrics import SwitchMetrics
     from wiresift.offload.switch.plane import PlaneError
     from wiresift.offload.switch.server import running_switch
@@ -56,6 +57,7 @@ def switch(
             typer.echo(f"Ready: P4Runtime on {own.p4runtime}, {ports}")
             await stop.wait()
 
+    start_logging("warning", "logfmt")
     try:
         uvloop.run(run())
     except (TopologyError, PlaneError, ListenError) as error:

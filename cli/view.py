@@ -15,11 +15,18 @@ from wiresift.cli.terminal import print_columns
 from wiresift.filters.text_file import TextFileError, read_text
 
 if TYPE_CHECKING:
-    from wiresift.clients import View, ViewAdmin
+    from wiresift.clients import ViewAdmin
 
 app = typer.Typer(help="Make, inspect and delete views.", no_args_is_help=True)
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The view's name.", show_default=False)]
+FormatName = Annotated[
+    str | None, typer.Option("--format", metavar="FORMAT", help="Of the values. Default: json.")
+]
+Schema = Annotated[Path | None, typer.Option(metavar="FILE", help="For avro, protobuf and p4.")]
+Message = Annotated[
+    str | None, typer.Option(metavar="NAME", help="For protobuf. Default: the file's first.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
@@ -56,31 +63,21 @@ async def _create(
     expression: Annotated[
         str, typer.Option("--filter", metavar="EXPR", help="Such as 'price > 50'.")
     ],
-    value_format: Annotated[
-        str | None, typer.Option("--format", metavar="FORMAT", help="Of the values. Default: json.")
-    ] = None,
-    schema: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="For avro, protobuf and p4.")
-    ] = None,
+    value_format: FormatName = None,
+    schema: Schema = None,
     subject: Annotated[
         str | None, typer.Option(metavar="NAME", help="The schema's, in the gateway's registry.")
     ] = None,
-    message: Annotated[
-        str | None, typer.Option(metavar="NAME", help="For protobuf. Default: the file's first.")
-    ] = None,
+    message: Message = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only check it.")] = False,
 ) -> None:
     """Make a view: a read-only topic with the source's records that match the filter."""
-    try:
-        text = read_text(schema) if schema else None
-    except TextFileError as error:
-        fail(error)
     await admin.create(
         name,
         source=source,
         filter=expression,
         format=value_format,
-        schema=text,
+        schema=_read(schema),
         subject=subject,
         message=message,
         validate_only=dry_run,
@@ -104,11 +101,13 @@ async def _list(admin: "ViewAdmin", as_json: AsJson = False) -> None:
 @_command("describe")
 async def _describe(admin: "ViewAdmin", name: Name, as_json: AsJson = False) -> None:
     """Show a view's definition."""
+    from wiresift.cli.explain import definition
+
     view = await admin.describe(name)
     if as_json:
         typer.echo(json.dumps(dataclasses.asdict(view), indent=2))
     else:
-        print_columns(_definition(view))
+        print_columns(definition(view))
 
 
 @_command("delete")
@@ -118,34 +117,47 @@ async def _delete(admin: "ViewAdmin", name: Name) -> None:
     typer.echo(f"Deleted the view {name}.")
 
 
-@_command("explain")
-async def _explain(admin: "ViewAdmin", name: Name) -> None:
-    """Show what a view's filter looks at, and where it is matched."""
-    from wiresift.filters.errors import FilterError
-    from wiresift.filters.filter import Filter
+@app.command("explain")
+@with_connection
+def _explain(
+    connection: Connection,
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="A view's name.")] = None,
+    source: Annotated[
+        str | None, typer.Option(metavar="TOPIC", help="With --filter, in place of a view.")
+    ] = None,
+    expression: Annotated[
+        str | None, typer.Option("--filter", metavar="EXPR", help="To try.")
+    ] = None,
+    value_format: FormatName = None,
+    schema: Schema = None,
+    message: Message = None,
+    records: Annotated[
+        int, typer.Option(metavar="COUNT", min=0, max=1_000_000, help="Recent ones to try it on.")
+    ] = 1000,
+) -> None:
+    """Show where a view is matched, and try its filter, or a new one, on recent records."""
+    import asyncio
 
-    view = await admin.describe(name)
-    rows = _definition(view)
-    try:
-        parsed = Filter.parse(view.effective_filter)
-    except FilterError:
-        rows.append(("Fields:", "unknown: the gateway has another version of the language"))
+    from wiresift.cli.explain import of_a_filter, of_a_view
+    from wiresift.clients import ValueFormat, ViewError
+
+    if source is not None and expression is not None:
+        form = ValueFormat(value_format or "json", schema=_read(schema), message=message)
+        work = of_a_filter(
+            connection, source, expression, form if value_format or schema else None, records
+        )
+    elif name is not None and source is None and expression is None:
+        work = of_a_view(connection, name, records)
     else:
-        rows.append(("Fields:", ", ".join(map(str, parsed.fields)) or "none"))
-        if parsed.windows:
-            rows.append(("Windows:", ", ".join(map(str, parsed.windows.fields))))
-        if parsed.unsatisfiable or parsed.everything:
-            rows.append(("Note:", f"{'every' if parsed.everything else 'no'} record matches"))
-    first, *rest = (view.placement or "on the host: this gateway controls no switch").splitlines()
-    rows += [("Matched:", first), *(("", line) for line in rest)]
-    print_columns(rows)
+        fail("name a view, or give both --source and --filter")
+    try:
+        print_columns(asyncio.run(work))
+    except ViewError as error:
+        fail(error)
 
 
-def _definition(view: "View") -> list[tuple[str, ...]]:
-    rows: list[tuple[str, ...]] = [("Name:", view.name), ("Source:", view.source)]
-    rows.append(("Filter:", view.filter))
-    if view.effective_source != view.source:
-        rows.append(("Effective source:", view.effective_source))
-        rows.append(("Effective filter:", view.effective_filter))
-    dormant = f"none: the view is dormant until there is a topic {view.effective_source}"
-    return [*rows, ("Format:", view.format), ("Partitions:", str(view.partitions or dormant))]
+def _read(schema: Path | None) -> str | None:
+    try:
+        return read_text(schema) if schema else None
+    except TextFileError as error:
+        fail(error)

@@ -23,7 +23,7 @@ from wiresift.protocol.errors import ErrorCode, KafkaError
 _OF_A_VIEW = configs.EFFECTIVE_SOURCE, configs.EFFECTIVE_FILTER, configs.FORMAT, configs.LAYOUT
 
 
-class _Plan(NamedTuple):
+class Resolved(NamedTuple):
     source: Topic
     fetched: Topic
     """The source, or a view that has at least the matches."""
@@ -56,7 +56,7 @@ async def subscribe(
             stack.callback((cluster := Cluster(endpoint)).close)
             writers = Writers(Registry(registry, registry_login) if registry else None)
             plan = await patiently(
-                lambda: _plan(cluster, topic, filter, format, writers.registry), timeout_seconds
+                lambda: resolve(cluster, topic, filter, format, writers.registry), timeout_seconds
             )
             positions = await patiently(
                 lambda: _positions(cluster, plan.fetched, start), timeout_seconds
@@ -84,9 +84,9 @@ async def subscribe(
             raise SubscriptionError(str(error)) from None
 
 
-async def _plan(
+async def resolve(
     cluster: Cluster, name: str, text: str, format_: ValueFormat | None, registry: Registry | None
-) -> _Plan:
+) -> Resolved:
     named = await cluster.topic(name)
     try:
         view = await cluster.configs(name, _OF_A_VIEW)
@@ -101,7 +101,7 @@ async def _plan(
             choice = Choice(given.name, given.schema, given.subject, given.message)
             return Filter.parse(text, choose(choice, name, registry))
 
-        return _Plan(named, named, await asyncio.to_thread(own))
+        return Resolved(named, named, await asyncio.to_thread(own))
     if format_ is not None:
         raise ValueError(f"{name!r} is a view, and has its own format: leave it out")
 
@@ -111,7 +111,7 @@ async def _plan(
 
     filter_ = await asyncio.to_thread(combined)
     source = await cluster.topic(view[configs.EFFECTIVE_SOURCE])
-    return _Plan(source, source if filter_.windows else named, filter_)
+    return Resolved(source, source if filter_.windows else named, filter_)
 
 
 async def _positions(

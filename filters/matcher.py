@@ -66,10 +66,11 @@ class Tables:
         limits = max_output_bytes, max_batch_bytes, check_crcs
         return scan(self.extractor, self.root, data, partition, (start_offset, end_offset), limits)
 
-    def match_sets(self, data: bytes, partition: int) -> tuple[list[list[int]], list[int]]:
+    def match_sets(self, data: bytes, partition: int) -> tuple[list[list[int]], list[int], int]:
         """The distinct sets of filters that records match, and the index of each record's set.
 
-        A filter is its key as a number. Markers are left out. Raises `BatchError`.
+        Last comes the count of unreadable values. A filter is its key as a number, and markers are
+        left out. Raises `BatchError`.
         """
         return match_sets(self.extractor, self.root, data, partition, MAX_BATCH_BYTES)
 

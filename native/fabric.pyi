@@ -26,6 +26,9 @@ class Publisher:
     def __new__(
         cls, stream: int, epoch: int, sequence: int, size: int, key: bytes | None
     ) -> Publisher: ...
+    @property
+    def unreadable(self) -> int:
+        """Values that could not be read, of the records that came without a tagging."""
     def __len__(self) -> int: ...
     def publish(
         self,

@@ -16,3 +16,6 @@ def write_reply(
     header: tuple[int, int], session: tuple[int, int], results: Sequence[tuple[object, ...]]
 ) -> bytes | list[bytes | memoryview]:
     """`header` is the version and the correlation id; `session` is an error and its id."""
+
+def tally(parts: Sequence[bytes | memoryview], offset: int) -> tuple[int, int]:
+    """The records from `offset` on, without markers, and the offset that the batches lead to."""

@@ -125,8 +125,8 @@ def scan(
 
 def match_sets(
     extractor: Extractor, root: State, data: bytes, partition: int, max_batch_bytes: int
-) -> tuple[list[list[int]], list[int]]:
+) -> tuple[list[list[int]], list[int], int]:
     """The distinct sets of filter keys that records match, and which each record but markers does.
 
-    Raises BatchError.
+    Last comes the count of unreadable values. Raises BatchError.
     """

@@ -3,10 +3,15 @@
 import re
 import tomllib
 import unicodedata
+from bisect import bisect_left
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from wiresift.filters.text_file import TextFileError, read_text
 
+_LONGEST_VALUE_LINES = 100
 _BARE_WORD = re.compile(r"[^=]*=\s*(?!(true|false)\b)[a-zA-Z/]")
 
 
@@ -21,6 +26,34 @@ def read_toml(file: Path) -> dict[str, object]:
         raise TomlError(str(error)) from None
     except tomllib.TOMLDecodeError as error:
         raise TomlError(f"{file} is not valid TOML: {error}{_hint(text, error)}") from None
+
+
+def place_in(file: Path, path: Sequence[str | int]) -> str:
+    """The file, and the line on which as much of the path as it has first appears."""
+    with suppress(TextFileError, tomllib.TOMLDecodeError):
+        lines = read_text(file).split("\n")
+        depth = _depth(tomllib.loads("\n".join(lines)), path)
+
+        def has_it(count: int) -> bool:
+            # A value that spans lines is read to its end, and so is found at its first.
+            for end in range(count, min(count + _LONGEST_VALUE_LINES, len(lines)) + 1):
+                with suppress(tomllib.TOMLDecodeError):
+                    return _depth(tomllib.loads("\n".join(lines[:end])), path) >= depth
+            return True
+
+        if depth:
+            return f"{file}, line {bisect_left(range(len(lines) + 1), True, key=has_it)}"
+    return str(file)
+
+
+def _depth(value: Any, path: Sequence[str | int]) -> int:
+    for depth, step in enumerate(path):
+        if isinstance(value, list):
+            value = dict(enumerate(value))
+        if not isinstance(value, dict) or step not in value:
+            return depth
+        value = value[step]
+    return len(path)
 
 
 def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:

@@ -19,11 +19,12 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
-from wiresift.offload.toml_file import TomlError, read_toml
+from wiresift.offload.toml_file import TomlError, place_in, read_toml
 
 PORTS = 64
 MAX_HOSTS = 32_768
 Policy: TypeAlias = Literal["auto", "memory", "traffic", "mst", "mst++"]
+_MOST_ERRORS = 10
 _NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$"
 
 
@@ -216,7 +217,10 @@ def load_topology(file: Path) -> Topology:
     except TomlError as error:
         raise TopologyError(str(error)) from None
     except ValidationError as error:
-        raise TopologyError("\n".join(f"{file}: {_explain(e)}" for e in error.errors())) from None
+        found = (
+            f"{place_in(file, e['loc'])}: {_explain(e)}" for e in error.errors()[:_MOST_ERRORS]
+        )
+        raise TopologyError("\n".join(found)) from None
 
 
 def _explain(error: ErrorDetails) -> str:

@@ -12,7 +12,6 @@ CODEC_MASK = 0x07
 CONTROL = 0x20
 TRANSACTIONAL = 0x10
 _PREFIX_BYTES = 12
-_COUNT_AT = 57
 _HEADER = struct.Struct(">qi9xhi8xqq10x")
 
 
@@ -38,15 +37,6 @@ def spans(data: Buffer) -> Iterator[Span]:
             return
         yield Span(at, until, base_offset, base_offset + last_delta + 1, attributes, *rest)
         at = until
-
-
-def count_records(data: Buffer, offset: int) -> int:
-    """In the batches that end after `offset`, without control batches."""
-    return sum(
-        int.from_bytes(data[span.at + _COUNT_AT : span.at + _HEADER.size])
-        for span in spans(data)
-        if span.end_offset > offset and not span.attributes & CONTROL
-    )
 
 
 def _marker_after_epoch() -> bytes:

@@ -20,3 +20,6 @@ PLACEMENT = "wiresift.placement"
 # ApiVersions lists this feature to a client of this software, if the broker serves views.
 VIEWS_FEATURE = "wiresift.views"
 WIRESIFT_SOFTWARE = "wiresift"
+
+SAMPLER_CLIENT_ID = "wiresift-explain"
+"""It takes a few records of a source. An edge passes its fetches on, and subscribes to nothing."""

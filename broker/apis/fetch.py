@@ -18,11 +18,16 @@ from wiresift.protocol.messages import FetchRequest
 @frame_api(FetchRequest, versions=VERSIONS)
 def fetch(context: Context, header: RequestHeader, frame: memoryview) -> Reply | Later:
     if context.fetcher is None:
-        resolve = partial(_resolve, context)
-        context.fetcher = Fetcher(context.broker.fetches, context.session, resolve)
+        resolve, name_of = partial(_resolve, context), partial(_name_of, context)
+        context.fetcher = Fetcher(context.broker.fetches, context.session, resolve, name_of)
     return context.fetcher.serve(header, frame)
 
 
 def _resolve(context: Context, topic: TopicKey, partition: int) -> PartitionSource:
     entry = authorized(context, topic, Operation.READ)
     return context.broker.source(entry, partition, context.session)
+
+
+def _name_of(context: Context, topic: TopicKey) -> str:
+    entry = context.broker.catalog.by_key(topic)
+    return entry.name if entry else ""

@@ -4,6 +4,7 @@ Each client has an upstream connection of its own, so logins and transactions pa
 """
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -20,6 +21,7 @@ from wiresift.broker.fetch.fetcher import Fetcher, Fetches
 from wiresift.broker.fetch.poll import Slot
 from wiresift.broker.fetch.source import PartitionSource
 from wiresift.broker.replies import Later, Reply
+from wiresift.broker.request_metrics import RequestMetrics
 from wiresift.broker.security.mechanisms import claimed_user
 from wiresift.broker.session import Session
 from wiresift.broker.upstream.cluster import Cluster
@@ -42,6 +44,7 @@ from wiresift.protocol.messages import (
     SaslHandshakeRequest,
 )
 from wiresift.protocol.produce import wants_reply
+from wiresift.protocol.view_configs import SAMPLER_CLIENT_ID
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +60,7 @@ class Shared:
     before_wiresift: Mapping[int, Handler]
     bindings: Bindings
     rights_seconds: float
+    requests: RequestMetrics
 
 
 class Relay:
@@ -86,6 +90,11 @@ class Relay:
             if not self._bare_tokens:
                 raise
             return self._pass(client, frame)
+        started, reply = time.perf_counter(), self._serve(client, header, frame)
+        self._shared.requests.time(header.api_key, reply, started)
+        return reply
+
+    def _serve(self, client: Client, header: RequestHeader, frame: memoryview) -> Reply | Later:
         key = header.api_key
         if key in RANGES and not RANGES[key][0] <= header.version <= RANGES[key][1]:
             if self._bare_tokens and key != API_VERSIONS_KEY:
@@ -93,7 +102,8 @@ class Relay:
             if key != API_VERSIONS_KEY:
                 raise ProtocolError(f"version {header.version} of API {key} is not served")
         self._session.client_id = header.client_id
-        if key == FetchRequest.API_KEY and not self._passes_fetches:
+        passes_fetches = self._passes_fetches or header.client_id == SAMPLER_CLIENT_ID
+        if key == FetchRequest.API_KEY and not passes_fetches:
             return self._fetch(header, frame)
         if key == ProduceRequest.API_KEY:
             return self._produce(Call(client, header, frame))
@@ -184,7 +194,9 @@ class Relay:
 
     def _fetch(self, header: RequestHeader, frame: memoryview) -> Reply | Later:
         if self._fetcher is None:
-            self._fetcher = Fetcher(self._shared.fetches, self._session, self._resolve, _prepare)
+            self._fetcher = Fetcher(
+                self._shared.fetches, self._session, self._resolve, self._rights.name_of, _prepare
+            )
         fetcher, query = self._fetcher, decode_fetch(header, frame)
         if due := self._rights.due(query.wanted):
             return _after(self._rights.check(due), lambda: fetcher.answer(header, query))

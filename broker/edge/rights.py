@@ -80,6 +80,10 @@ class Rights:
             raise KafkaError(ErrorCode.UNKNOWN_TOPIC_OR_PARTITION)
         raise KafkaError(self._refused.get(key, ErrorCode.NOT_LEADER_OR_FOLLOWER))
 
+    def name_of(self, key: TopicKey) -> str:
+        """Of what `entry` has just found."""
+        return self._granted[key].name
+
     async def _readable(self, keys: set[TopicKey] | set[bytes]) -> dict[TopicKey, TopicState]:
         states = {}
         for key, found in (await self._client.describe(keys)).items():

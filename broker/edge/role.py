@@ -1,7 +1,8 @@
 """Starts and stops a gateway that has an upstream."""
 
 import asyncio
-from collections.abc import AsyncIterator, Collection
+import logging
+from collections.abc import AsyncIterator, Collection, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from wiresift.broker.fetch.fetcher import Fetches
 from wiresift.broker.gateway import Gateway
 from wiresift.broker.security.tls import ServerTls
 from wiresift.broker.settings import Settings, SettingsError
+from wiresift.broker.topics.model import ViewDefinition
 from wiresift.broker.upstream.cluster import Cluster
 from wiresift.broker.upstream.dialer import Dialer
 from wiresift.broker.upstream.fetching import ClusterLeaders
@@ -29,6 +31,7 @@ from wiresift.broker.upstream.mirrors import Mirrors
 from wiresift.broker.upstream.own_topic import OwnTopic
 from wiresift.broker.upstream.topics import TopicState
 from wiresift.broker.views.bindings import load_bindings
+from wiresift.broker.views.declared import declared_views
 from wiresift.native.fabric import Receiver
 from wiresift.offload.control.messages import PLACEMENTS_TOPIC, SUBSCRIPTIONS_TOPIC
 from wiresift.offload.fabric.control_topics import follow_certificates, send_requests
@@ -36,6 +39,8 @@ from wiresift.offload.fabric.live import Live
 from wiresift.offload.fabric.sockets import open_socket
 from wiresift.offload.fabric.subscriber import Subscriber
 from wiresift.offload.topology import load_topology
+
+log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 0.05
 
@@ -72,6 +77,7 @@ async def open_edge(gateway: Gateway) -> AsyncIterator[Edge]:
         listeners = Listeners(gateway, cluster, tls)
         addresses, upkeep = Addresses(listeners), Upkeep(cluster, store)
         views = Views(cluster, store, upkeep, directory, matching, addresses, settings.limits)
+        declared = await declared_views(gateway, matching.parsing, lambda name: None)
         shared = Shared(
             cluster,
             directory,
@@ -82,6 +88,7 @@ async def open_edge(gateway: Gateway) -> AsyncIterator[Edge]:
             handlers.before_wiresift(addresses, mirrors),
             await load_bindings(gateway, matching.parsing),
             settings.cluster.rights_seconds,
+            gateway.requests,
         )
         gateway.registry.register(EdgeMetrics(cluster, mirrors, directory, store, subscriber))
         gateway.readiness += (
@@ -91,7 +98,9 @@ async def open_edge(gateway: Gateway) -> AsyncIterator[Edge]:
         )
         await listeners.start(partial(Relay, shared))
         jobs = cluster.run(), mirrors.run(), directory.run(), listeners.run(), upkeep.run()
-        await stack.enter_async_context(background(*jobs, _follow_views(cluster, store)))
+        await stack.enter_async_context(
+            background(*jobs, _follow_views(cluster, store, upkeep, declared))
+        )
         stack.push_async_callback(gateway.connections.close)
         yield Edge(cluster, mirrors, views)
 
@@ -104,10 +113,17 @@ async def _interpret(
     return await store.interpret(topics)
 
 
-async def _follow_views(cluster: Cluster, store: Store) -> None:
-    while cluster.serves_views is not False:  # noqa: ASYNC110
+async def _follow_views(
+    cluster: Cluster, store: Store, upkeep: Upkeep, declared: Mapping[str, ViewDefinition]
+) -> None:
+    while cluster.serves_views is not False:
+        if cluster.serves_views and declared:
+            log.error("setting views.declared: the upstream is Wiresift, so declare them there")
+            declared = {}
         await asyncio.sleep(_RETRY_SECONDS if cluster.serves_views is None else 1)
-    await store.table.run()
+    async with asyncio.TaskGroup() as tasks:
+        tasks.create_task(upkeep.declare(declared))
+        await store.table.run()
 
 
 @asynccontextmanager

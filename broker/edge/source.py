@@ -7,8 +7,9 @@ from collections.abc import Awaitable, Callable
 
 from wiresift.broker.fetch.source import ANY_SIZE, Chunk, Wake
 from wiresift.broker.upstream.source import MirrorSource
+from wiresift.native.fetch import tally
 from wiresift.offload.fabric.live import Partition, Subscription
-from wiresift.protocol.batches import count_records, part_from
+from wiresift.protocol.batches import part_from
 from wiresift.protocol.errors import ErrorCode, KafkaError
 from wiresift.protocol.fields import Buffer
 
@@ -159,7 +160,7 @@ class EdgeSource:
         if chunk.end_offset > self._counted_to:
             certified = self._subscription and self._subscription.certified
             missed = certified and self._joined_at is not None and offset >= self._joined_at
-            count = sum(count_records(part, self._counted_to) for part in chunk.batches)
+            count, _ = tally(chunk.batches, max(self._counted_to, offset))
             self._received["repair" if missed else "host"] += count
             self._counted_to = chunk.end_offset
         self._expect(offset, chunk.end_offset, committed_only)

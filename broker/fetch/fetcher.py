@@ -12,10 +12,13 @@ from wiresift.broker.fetch.gaps import hides_control_batches
 from wiresift.broker.fetch.poll import Allowance, Poll, Slot
 from wiresift.broker.fetch.sessions import FetchSession, SessionSpace
 from wiresift.broker.fetch.source import PartitionSource, Resolver, check_leader_epoch
+from wiresift.broker.fetch.view_metrics import ViewMetrics
 from wiresift.broker.gateway import Gateway
 from wiresift.broker.replies import Later, Reply
 from wiresift.broker.session import Session
-from wiresift.protocol.batches import gap_marker, spans
+from wiresift.native.fetch import tally
+from wiresift.offload.metric_family import family
+from wiresift.protocol.batches import gap_marker
 from wiresift.protocol.errors import KafkaError
 from wiresift.protocol.fetch import (
     TOPIC_IDS_FROM,
@@ -45,7 +48,10 @@ class Fetches(Collector):
         self.marker_client_ids = gateway.settings.views.gap_marker_client_ids
         self.allowance = Allowance(self.limits.max_buffered_bytes // 4)
         self.sessions = SessionSpace(self.limits.max_fetch_session_partitions)
-        self.topic_bytes = self.view_bytes = self.markers = 0
+        self.topic_bytes = self.view_bytes = self.topic_records = self.view_records = (
+            self.markers
+        ) = 0
+        self.views = ViewMetrics(self.limits.max_labelled_series)
         self._connections = gateway.connections
         gateway.registry.register(self)
 
@@ -54,12 +60,19 @@ class Fetches(Collector):
         return min(self.limits.max_fetch_bytes, share)
 
     def collect(self) -> Iterator[Metric]:
-        fetched = CounterMetricFamily(
-            "wiresift_fetched_bytes", "Record batches sent to consumers.", labels=["kind"]
-        )
-        fetched.add_metric(["topic"], self.topic_bytes)
-        fetched.add_metric(["view"], self.view_bytes)
-        yield fetched
+        for unit, topics, views in (
+            ("bytes", self.topic_bytes, self.view_bytes),
+            ("records", self.topic_records, self.view_records),
+        ):
+            values = {("topic",): topics, ("view",): views}
+            yield family(
+                CounterMetricFamily,
+                f"wiresift_fetched_{unit}",
+                "Sent to consumers.",
+                ["kind"],
+                values,
+            )
+        yield from self.views.collect()
         yield CounterMetricFamily(
             "wiresift_gap_markers", "Markers that moved a consumer across a gap.", self.markers
         )
@@ -80,12 +93,14 @@ class Fetcher:
         shared: Fetches,
         session: Session,
         resolve: Resolver,
+        name_of: Callable[[TopicKey], str],
         prepare: Callable[[list[Slot], bool], None] | None = None,
     ) -> None:
         """`prepare` sees a request's partitions before they are read, and whether committed."""
         self._prepare = prepare
         self._shared = shared
         self._resolve = resolve
+        self._name_of = name_of
         self._takes_markers = hides_control_batches(session, shared.marker_client_ids)
         self._session = FetchSession(shared.sessions)
         self._progress: dict[tuple[TopicKey, int], _Progress] = {}
@@ -133,10 +148,12 @@ class Fetcher:
         except KafkaError as error:
             return Slot(wanted, None, error.code)
         slot = Slot(wanted, source)
+        if source.sparse:
+            slot.view = self._name_of(wanted.topic)
         known = self._progress.get(wanted[:2]) if self._progress else None
         if known and known[:3] == (source, committed_only, wanted.offset):
             # This also saves a client that cannot move on from falling behind retention.
-            slot.position = known.position
+            slot.position = slot.start = known.position
         return slot
 
     def _reply(
@@ -149,20 +166,31 @@ class Fetcher:
         if len(self._progress) > len(slots) + _SPARE_PROGRESS_ENTRIES:
             self._progress.clear()
         alone = len(slots) == 1
-        results = [self._result(slot, query.committed_only, markers, alone) for slot in slots]
+        results = [self._result(slot, query.committed_only, markers, alone, now) for slot in slots]
         return encode_fetch(header, self._session.end(results), self._session.reply_id)
 
-    def _result(self, slot: Slot, committed_only: bool, markers: bool, alone: bool) -> Fetched:
+    def _result(
+        self, slot: Slot, committed_only: bool, markers: bool, alone: bool, now: float
+    ) -> Fetched:
         topic, partition, _, offset, _ = slot.wanted
         source, batches = slot.source, slot.batches
         if source is None or slot.error:
             return Fetched(topic, partition, slot.error, -1, -1, -1, None, ())
         start, stable, end = source.start_offset, source.stable_offset, source.end_offset
         bound = stable if committed_only else end
+        records, reached = tally(batches, offset) if batches else (0, offset)
+        marked = markers and slot.position > reached
         if source.sparse:
             self._shared.view_bytes += slot.size
+            self._shared.view_records += records
+            usage = self._shared.views.of(slot.view, now)
+            # Without a marker, the client asks again for the gap after its last record.
+            usage.offsets += (reached if batches and not marked else slot.position) - slot.start
+            usage.records += records
+            usage.size_bytes += slot.size
         else:
             self._shared.topic_bytes += slot.size
+            self._shared.topic_records += records
         # Compaction can leave a topic with a gap at its end too.
         in_gap = not batches and slot.position > offset
         if source.sparse or in_gap:
@@ -170,7 +198,7 @@ class Fetcher:
             if in_gap:
                 progress = _Progress(source, committed_only, offset, slot.position)
                 self._progress[topic, partition] = progress
-            if markers and slot.position > _end_of(slot):
+            if marked:
                 batches.append(gap_marker(slot.position - 1, source.leader_epoch))
                 self._shared.markers += 1
             elif not batches and not self._takes_markers and (alone or slot.position >= bound):
@@ -179,10 +207,3 @@ class Fetcher:
                 stable = end = offset
         aborted = sorted(slot.aborted, key=_first_offset) if committed_only else None
         return Fetched(topic, partition, 0, end, stable, start, aborted, batches)
-
-
-def _end_of(slot: Slot) -> int:
-    """The offset that the slot's batches take a client to."""
-    if not slot.batches:
-        return slot.wanted.offset
-    return max(span.end_offset for span in spans(slot.batches[-1]))

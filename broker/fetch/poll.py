@@ -22,13 +22,25 @@ READS_PER_TURN = 16
 class Slot:
     """What has been gathered for one partition. `source` is `None` if it was not found."""
 
-    __slots__ = ("aborted", "batches", "error", "full", "position", "size", "source", "wanted")
+    __slots__ = (
+        "aborted",
+        "batches",
+        "error",
+        "full",
+        "position",
+        "size",
+        "source",
+        "start",
+        "view",
+        "wanted",
+    )
 
     def __init__(self, wanted: Wanted, source: PartitionSource | None, error: int = 0) -> None:
         self.wanted = wanted
         self.source = source
         self.error = error
-        self.position = wanted.offset
+        self.position = self.start = wanted.offset
+        self.view = ""
         self.batches: list[Buffer] = []
         self.aborted: set[tuple[int, int]] = set()
         self.size = 0

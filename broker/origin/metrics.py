@@ -26,12 +26,14 @@ class SenderMetrics(Collector):
             "Left for edges to fetch: aborted, or too far behind the pace.",
             sender.skipped_offsets,
         )
+        text = "Published values that could not be read in their format."
+        yield counter("wiresift_fabric_unreadable_values", text, sender.unreadable_values)
         yield GaugeMetricFamily(
             "wiresift_fabric_published_partitions", "That this origin sends.", sender.partitions
         )
 
 
-class GroupMetrics(Collector):
+class RoleMetrics(Collector):
     def __init__(self, host: str, roles: Callable[[], Roles | None]) -> None:
         self._host = host
         self._roles = roles

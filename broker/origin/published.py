@@ -10,7 +10,7 @@ from wiresift.broker.edge.role import Edge, open_edge
 from wiresift.broker.edge.views.store import Record
 from wiresift.broker.gateway import Gateway
 from wiresift.broker.origin.group import Membership
-from wiresift.broker.origin.metrics import GroupMetrics
+from wiresift.broker.origin.metrics import RoleMetrics
 from wiresift.broker.origin.orders import Orders
 from wiresift.broker.origin.partitions import Partitions
 from wiresift.broker.origin.remote_control import RemoteControlTopics
@@ -35,7 +35,7 @@ async def open_publisher(gateway: Gateway) -> AsyncIterator[None]:
             topic = OwnTopic(cluster, CHANNELS_TOPIC, CONFIGS, settings.cluster.replication_factor)
             orders = Orders(topic, site.fabric, sender)
             office = _Office(gateway, edge, site, group, partitions, orders)
-            gateway.registry.register(GroupMetrics(site.name, lambda: group.roles))
+            gateway.registry.register(RoleMetrics(site.name, lambda: group.roles))
             gateway.readiness += (
                 lambda: _NOT_KAFKA if cluster.serves_views else None,
                 lambda: group.problem,

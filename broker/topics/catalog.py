@@ -163,17 +163,18 @@ class Catalog:
         found = self.find(name)
         return found if isinstance(found, Topic) else self._create(name, 1, configs)
 
-    def create_view(self, name: str, definition: ViewDefinition) -> View:
-        self.check_free(name)
-        self.check_room_for_view()
+    def create_view(self, name: str, definition: ViewDefinition) -> None:
         if not isinstance(self.find(definition.effective_source), Topic):
             raise unknown_topic(definition.effective_source)
+        self.add_view(name, definition)
+
+    def add_view(self, name: str, definition: ViewDefinition) -> None:
+        """Its source need not exist yet."""
+        self.check_free(name)
+        self.check_room_for_view()
         self._write({f"view/{name}": definition.model_dump_json().encode()})
         self._open_view(name, definition)
         log.info("Made the view %r on %r", name, definition.source)
-        view = self._by_name[name]
-        assert isinstance(view, View)
-        return view
 
     def grow(self, topic: Topic, partitions: int) -> None:
         self.check_room(partitions - topic.partitions)

@@ -6,12 +6,8 @@ from fnmatch import fnmatchcase
 
 from wiresift.broker.gateway import Gateway
 from wiresift.broker.session import Session
-from wiresift.broker.settings import SettingsError
 from wiresift.broker.topics.model import ViewDefinition
-from wiresift.broker.views.definition import Wish, define
-from wiresift.filters.text_file import TextFileError, read_text
-from wiresift.protocol import view_configs
-from wiresift.protocol.errors import KafkaError
+from wiresift.broker.views.declared import define_setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +35,7 @@ class Bindings(dict[str, list[Binding]]):
 async def load_bindings(gateway: Gateway, compiler: Executor) -> Bindings:
     bindings = Bindings()
     for number, each in enumerate(gateway.settings.bindings):
-        try:
-            schema = read_text(each.schema_file) if each.schema_file else None
-            given = each.format, schema, None, each.message
-            configs = {k: v for k, v in zip(view_configs.OF_THE_FORMAT, given, strict=True) if v}
-            wish = Wish(each.topic, each.filter, configs)
-            definition = await define(wish, None, gateway.schemas.registry, compiler)
-        except (TextFileError, KafkaError) as error:
-            problem = str(error).removeprefix(f"Invalid {view_configs.PREFIX}")
-            raise SettingsError(f"setting bindings.{number}: {problem}") from None
+        definition = await define_setting(gateway, compiler, f"bindings.{number}", each.topic, each)
         binding = Binding(f"bindings.{number}", definition, each.principal, each.client_id)
         bindings.setdefault(each.topic, []).append(binding)
     return bindings

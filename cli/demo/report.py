@@ -2,46 +2,28 @@
 
 import asyncio
 import textwrap
-from collections import Counter
 from collections.abc import Mapping
-from contextlib import closing
-from http.client import HTTPConnection
-from typing import NamedTuple
 
-from prometheus_client.parser import text_string_to_metric_families
 from rich import box
 from rich.console import Console
 from rich.padding import Padding
 from rich.table import Column, Table
 
+from wiresift.cli.demo.errors import DemoError
 from wiresift.cli.demo.site import EDGES, ORIGIN, Host
 from wiresift.cli.demo.traffic import Reader, Sender, size
+from wiresift.cli.scrape import Scrape, ScrapeError
 
 # Filters quote the user's feed, so nothing printed is read as markup.
 console = Console(markup=False, highlight=False, emoji=False)
 _SHOWN_FILTER_CHARACTERS = 60
 
 
-def _scrape(address: str) -> str:
-    with closing(HTTPConnection(address, timeout=30)) as http:
-        http.request("GET", "/metrics")
-        return http.getresponse().read().decode()
-
-
-class Metrics(NamedTuple):
-    samples: list[tuple[str, dict[str, str], float]]
-
-    @classmethod
-    async def of(cls, host: Host) -> "Metrics":
-        families = text_string_to_metric_families(await asyncio.to_thread(_scrape, host.metrics))
-        return cls([(s.name, s.labels, s.value) for family in families for s in family.samples])
-
-    def by(self, name: str, label: str = "") -> Counter[str]:
-        totals = Counter[str]()
-        for sample, labels, value in self.samples:
-            if sample == f"wiresift_{name}":
-                totals[labels.get(label, "")] += int(value)
-        return totals
+async def scrape(host: Host) -> Scrape:
+    try:
+        return await asyncio.to_thread(Scrape, host.metrics)
+    except ScrapeError as error:
+        raise DemoError(str(error)) from None
 
 
 async def report(
@@ -66,14 +48,14 @@ async def report(
         console.print(f"\n{reader.name}: {text}", style="bold")
         console.print(Padding(placement, (0, 2), expand=False))
     console.print(table)
-    refusals = (await Metrics.of(hosts[ORIGIN])).by("switch_table_refusals_total", "table")
+    refusals = (await scrape(hosts[ORIGIN])).by("switch_table_refusals_total", "table")
     for name, count in (+refusals).items():
         console.print(f"The switch refused {count} of the controller's writes: {name} was full.")
     for edge in EDGES:
-        paths = (await Metrics.of(hosts[edge])).by("records_received_total", "path")
+        paths = (await scrape(hosts[edge])).by("records_received_total", "path")
         console.print(
-            f"{edge} got {paths['switch']:,} records from the switch,"
-            f" {paths['host']:,} from the origin's host, and {paths['repair']:,} as repairs."
+            f"{edge} got {paths['switch']:,} records through the switch,"
+            f" {paths['host']:,} over TCP, and {paths['repair']:,} as repairs."
         )
     verdict = f"Every delivery was exact, out of {records:,} records and {feed_bytes:,} bytes."
     console.print("\n".join(faults) or verdict, style="bold red" if faults else "bold green")

@@ -13,7 +13,7 @@ from aiokafka.errors import KafkaError
 from wiresift.cli.demo.errors import DemoError
 from wiresift.cli.demo.feed import Record
 from wiresift.cli.demo.processes import WIRESIFT, Processes
-from wiresift.cli.demo.report import Metrics, console, report
+from wiresift.cli.demo.report import console, report, scrape
 from wiresift.cli.demo.site import EDGES, ORIGIN, Site, write_topology
 from wiresift.cli.demo.traffic import TOPIC, Reader, Sender
 from wiresift.cli.demo.views import choose_views
@@ -65,7 +65,7 @@ async def _start(site: Site, processes: Processes) -> None:
         await processes.wait_ready(name)
 
     async def switch_is_up() -> bool:
-        return (await Metrics.of(site.hosts[ORIGIN])).by("switch_up").total() == 1
+        return (await scrape(site.hosts[ORIGIN])).total("switch_up") == 1
 
     await processes.wait_for("the controller to program the switch", switch_is_up)
 

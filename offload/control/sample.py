@@ -43,14 +43,13 @@ class Sample(Generic[Cut]):
         """The records that end in each."""
         arrivals: dict[Node[Cut], int] = {root: self.everyone}
         for node in reversed(branches(root)):
-            here, edges = arrivals[node], self._before_cuts(node)
+            here, edges = (
+                arrivals[node],
+                [0, *_before(self._columns[node.level], node.cuts), self.everyone],
+            )
             for child, low, high in zip(node.children, edges, edges[1:], strict=False):
                 arrivals[child] = arrivals.get(child, 0) | (low ^ high) & here
         return {node: found for node, found in arrivals.items() if isinstance(node, Leaf)}
-
-    def _before_cuts(self, node: Branch[Cut]) -> list[int]:
-        column = self._columns[node.level]
-        return [0, *(column[1][bisect_left(column[0], cut)] for cut in node.cuts), self.everyone]
 
     def passed(self, root: Node[Cut]) -> int:
         return sum(found for leaf, found in self.leaves(root).items() if leaf.subscribers)
@@ -59,6 +58,10 @@ class Sample(Generic[Cut]):
         if isinstance(root, Leaf):
             return float(bool(root.subscribers))
         return (self.passed(root).bit_count() + _PRIOR) / (self.size + 1)
+
+
+def _before(column: _Column[Cut], cuts: Sequence[Cut]) -> list[int]:
+    return [column[1][bisect_left(column[0], cut)] for cut in cuts]
 
 
 def sample_of(batches: Batches, layout: Layout) -> Sample[int]:

@@ -75,6 +75,7 @@ class Sender:
     ) -> None:
         """`transmit` sends that many of the publisher's datagrams, and returns their bytes."""
         self.sent_datagrams = self.sent_bytes = self.skipped_offsets = 0
+        self._unreadable_tagged = 0
         self._name = name
         self._publisher = publisher
         self._transmit = transmit
@@ -94,6 +95,10 @@ class Sender:
     @property
     def partitions(self) -> int:
         return sum(len(topic.cursors) for topic in self._topics.values())
+
+    @property
+    def unreadable_values(self) -> int:
+        return self._publisher.unreadable + self._unreadable_tagged
 
     async def assign(self, orders: Mapping[UUID, Order]) -> None:
         """From now on publishes these topics. Calls must not overlap."""
@@ -223,13 +228,17 @@ class Sender:
             if log.aborted(start, end):
                 self._skip(cursor, end)
             else:
+                tags, unreadable = (
+                    tagger.for_records(data, cursor.partition) if tagger else (None, 0)
+                )
+                self._unreadable_tagged += unreadable
                 self._publisher.publish(
                     cursor.topic.channel,
                     cursor.partition,
                     data,
                     _MAX_BATCH_BYTES,
                     cursor.leader_epoch,
-                    tagger.for_records(data, cursor.partition) if tagger else None,
+                    tags,
                 )
                 cursor.position = end
         except (KafkaError, BatchError):

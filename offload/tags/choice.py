@@ -165,7 +165,7 @@ def _shares(load: Load, matcher: Matcher) -> _Shares:
     tables = matcher.only(each.filter for each in load.wanted.values())
     for partition, data in load.batches:
         with suppress(BatchError):
-            sets, picks = tables.match_sets(data, partition)
+            sets, picks, _ = tables.match_sets(data, partition)
             for pick, count in Counter(picks).items():
                 matched = [load.wanted[f"{key:032x}"] for key in sets[pick]]
                 if not all(each.in_tables for each in matched):

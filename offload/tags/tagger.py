@@ -18,6 +18,8 @@ _SLOT = 2**64 - 1
 
 Way: TypeAlias = Sequence[tuple[int, Sequence[int]] | None]
 """The flags and the slots of each copy of a record. `None` leaves it to the switches' tables."""
+Decisions: TypeAlias = tuple[int, bool, list[Way], list[int]]
+"""As a `Publisher` takes them."""
 
 
 class Wanted(NamedTuple):
@@ -58,14 +60,14 @@ class Tagger:
         self._way_to = lru_cache(_REMEMBERED_SETS)(self._make_way)
         self._to_all = self._make_way(hosts_of(tagging.wanted.values()))
 
-    def for_marks(self) -> tuple[int, bool, list[Way], list[int]]:
+    def for_marks(self) -> Decisions:
         return self._generation, self._book.backup, [self._to_all], []
 
-    def for_records(self, data: bytes, partition: int) -> tuple[int, bool, list[Way], list[int]]:
-        """As `Publisher.publish` takes it. Raises `BatchError`."""
-        sets, picks = self._tables.match_sets(data, partition)
+    def for_records(self, data: bytes, partition: int) -> tuple[Decisions, int]:
+        """Also counts the unreadable values. Raises `BatchError`."""
+        sets, picks, unreadable = self._tables.match_sets(data, partition)
         ways = [self._to_all, *(self._way([self._wanted[key] for key in keys]) for keys in sets)]
-        return self._generation, self._book.backup, ways, [pick + 1 for pick in picks]
+        return (self._generation, self._book.backup, ways, [n + 1 for n in picks]), unreadable
 
     def _way(self, matched: list[Wanted]) -> Way:
         if all(wanted.in_tables for wanted in matched):

@@ -7,7 +7,8 @@ import pytest
 
 from tests.harness.gateway import wiresift
 from tests.harness.ports import free_port
-from wiresift.broker.settings import Settings, SettingsError, load_settings, setting_names
+from wiresift.broker.settings import Settings, SettingsError
+from wiresift.broker.settings_sources import load_settings, setting_names
 from wiresift.protocol.address import Address
 
 MANUAL = Path(__file__).parents[2] / "docs" / "configuration.md"
@@ -71,6 +72,11 @@ def test_a_tilde_and_capitals_mean_what_they_seem_to(load):
         ("listen = 'a:1,b:2'", "expected one HOST:PORT"),
         ("listen = 'a..b:1'", "not a host name"),
         ("advertise = '0.0.0.0:9092'", "clients cannot connect"),
+        ("[views.big]\nsource = 't'", "declare a view as [views.declared.big]"),
+        ("[views.declared.a]\nsorce = 't'", "did you mean views.declared.a.source?"),
+        ("[[bindings]]\ntopic = 't'", "line 1: setting bindings.0.filter is missing"),
+        ("upstream = [\n'a:1',\n]\n\n[limits]\nmax_views = 0", "wiresift.toml, line 6: setting"),
+        ("\nupstream = [\n'a',\n]\nnode_id = 1", "wiresift.toml, line 2: setting upstream"),
         ("data_dir = ''", "is not a path"),
         ("topology = 'fabric.toml'", "give both or neither"),
     ],
@@ -92,6 +98,14 @@ def test_a_misspelt_variable_is_not_ignored(load, monkeypatch, variable, meant):
     monkeypatch.setenv(variable, "1")
     with pytest.raises(SettingsError, match=f"did you mean {meant}"):
         load("")
+
+
+def test_a_mistake_is_placed_in_the_flag_or_the_variable_that_has_it(load, monkeypatch):
+    monkeypatch.setenv("WIRESIFT_LIMITS__MAX_VIEWS", "many")
+    with pytest.raises(SettingsError) as raised:
+        load("data_dir = 'a'\nlimits.max_views = 1", data_dir="")
+    places = [line.partition(":")[0] for line in str(raised.value).splitlines()]
+    assert places == ["--data-dir", "WIRESIFT_LIMITS__MAX_VIEWS"]
 
 
 def test_the_command_ends_with_one_line_on_a_taken_port(gateway, tmp_path):

@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 
 HOW_TO_INSTALL = {
+    "prometheus": "Prometheus",
+    "promtool": "Prometheus",
     "java": "a JDK, 17 or later (Debian: default-jdk-headless)",
     "javac": "a JDK, 17 or later (Debian: default-jdk-headless)",
     "mvn": "Maven (Debian: maven)",

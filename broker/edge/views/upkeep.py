@@ -5,13 +5,16 @@ Every gateway does this. Kafka lets only one of them make or delete a topic, whi
 
 import asyncio
 import logging
+from collections.abc import Mapping
 from contextlib import suppress
 from uuid import uuid4
 
 from wiresift.broker.edge.views.backing import TIMEOUT_MS, backing_request, is_backing
 from wiresift.broker.edge.views.store import Record, Store, Stored
+from wiresift.broker.topics.model import ViewDefinition
 from wiresift.broker.upstream.cluster import Cluster
-from wiresift.broker.upstream.topics import Found, TopicState, check
+from wiresift.broker.upstream.topics import Found, TopicState, check, existing
+from wiresift.broker.views.declared import conflict
 from wiresift.protocol.errors import ErrorCode, KafkaError
 from wiresift.protocol.messages import (
     CreatePartitionsRequest,
@@ -53,6 +56,49 @@ class Upkeep:
         (result,) = (await self._cluster.call(request, 3, CreatePartitionsResponse)).results
         if result.error_code != ErrorCode.INVALID_PARTITIONS:
             check(result.error_code, "cannot add partitions", result.error_message)
+
+    async def declare(self, declared: Mapping[str, ViewDefinition]) -> None:
+        """Makes each of the views once its source exists. A conflict is logged and left."""
+        waiting, told = dict(declared), set[str]()
+        while waiting:
+            for name, definition in list(waiting.items()):
+                try:
+                    if await self._declare(name, definition):
+                        del waiting[name]
+                except KafkaError as error:
+                    if name not in told:
+                        log.warning("The declared view %r is not made yet: %s", name, error)
+                    told.add(name)
+            await asyncio.sleep(ROUND_SECONDS if waiting else 0)
+
+    async def _declare(self, name: str, definition: ViewDefinition) -> bool:
+        found = await self._cluster.describe([name, definition.effective_source])
+        if isinstance(backing := found[name], TopicState):
+            await self._store.see([backing.id])
+            if isinstance(view := self._store.find(name, backing.id), ErrorCode):
+                return False
+            present = view.definition if view else None
+            if problem := await asyncio.to_thread(conflict, name, definition, present):
+                log.error("%s", problem)
+            return True
+        source = existing(found, definition.effective_source)
+        await self._store.see([source.id])
+        if self._store.find(source.name, source.id) is not None:
+            raise KafkaError(ErrorCode.INVALID_CONFIG, "its source is a view: declare that too")
+        if not any(
+            each and not each.record.topic_id for each in self._store.names.get(name, {}).values()
+        ):
+            await self._store.put(
+                intent := Record(name=name, definition=definition, source_id=source.id)
+            )
+            try:
+                await self._back(intent, source)
+            except KafkaError as error:
+                if error.code != ErrorCode.REQUEST_TIMED_OUT:
+                    await self._store.delete(intent)
+                raise
+            return True
+        return False
 
     async def _round(self) -> float:
         """Returns how long it took to look at all views."""
@@ -132,7 +178,7 @@ class Upkeep:
     async def _back(self, intent: Record, source: TopicState) -> None:
         request = backing_request(intent.name, source)
         (result,) = (await self._cluster.call(request, 7, CreateTopicsResponse)).topics
-        check(result.error_code, "cannot make it again", result.error_message)
+        check(result.error_code, "cannot make it", result.error_message)
         await self._store.put(_final(intent, result.topic_id))
 
     async def _check_seal(self, name: str) -> None:

@@ -35,6 +35,8 @@ pub struct Tagging {
 
 pub struct Publisher {
     pub outbox: Outbox,
+    /// Values whose fields could not be read for their slots.
+    pub unreadable: usize,
     header: Header,
     stream: u16,
     /// The latest of the stream and of its backup.
@@ -50,6 +52,7 @@ impl Publisher {
         let room = size.saturating_sub(HEADER_BYTES + key.map_or(0, |_| TAG_BYTES));
         Self {
             outbox: Outbox::default(),
+            unreadable: 0,
             header: Header {
                 epoch,
                 ..Header::default()
@@ -91,6 +94,7 @@ impl Publisher {
                         Some(tag) => *tag,
                         None => (0, to.slots(&record, partition, &mut keys)?),
                     };
+                    self.unreadable += usize::from(tagging.is_none() && keys.unreadable());
                     self.header.flags |= if index > 0 { FLAG_REPEAT } else { 0 };
                     self.queue_record(to.source, partition, &record, provenance);
                 }

@@ -15,5 +15,5 @@ pub use extractor::{Extractor, Field};
 pub use json::MAX_DEPTH as MAX_JSON_DEPTH;
 pub use keys::Keys;
 pub use paths::Step;
-pub use scan::{Limits, Output, Scan, match_sets, scan};
+pub use scan::{Limits, MatchSets, Output, Scan, match_sets, scan};
 pub use state::{Edge, FilterKey, State};

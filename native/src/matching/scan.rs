@@ -59,14 +59,17 @@ pub fn scan(
     }
 }
 
-/// The distinct sets of filters that records match, and the set of each record but markers.
+/// The distinct sets of filters that records match, the set of each record but markers, and how
+/// many values could not be read.
+pub type MatchSets = (Vec<Vec<FilterKey>>, Vec<usize>, usize);
+
 pub fn match_sets(
     extractor: &Extractor,
     root: &State,
     data: &[u8],
     partition: i32,
     batch_bytes: usize,
-) -> Result<(Vec<Vec<FilterKey>>, Vec<usize>)> {
+) -> Result<MatchSets> {
     let limits = Limits {
         output_bytes: 0,
         batch_bytes,
@@ -82,6 +85,7 @@ pub fn match_sets(
         }
         for record in batch.records(&mut unpacked, batch_bytes)? {
             pass.walk(&record?)?;
+            pass.found.unreadable += usize::from(pass.keys.unreadable());
             picks.push(numbers.get(&pass.matched).copied().unwrap_or_else(|| {
                 numbers.insert(pass.matched.clone(), sets.len());
                 sets.push(pass.matched.clone());
@@ -89,7 +93,7 @@ pub fn match_sets(
             }));
         }
     }
-    Ok((sets, picks))
+    Ok((sets, picks, pass.found.unreadable))
 }
 
 struct Pass<'a> {

@@ -53,6 +53,11 @@ impl Publisher {
         ))
     }
 
+    #[getter]
+    fn unreadable(&self) -> usize {
+        self.0.unreadable
+    }
+
     fn __len__(&self) -> usize {
         self.0.outbox.len()
     }

@@ -5,6 +5,7 @@ use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyList, PyString, PyTuple};
 
 use super::log::contents;
+use crate::batch;
 use crate::fetch::{self, Reply, Topic};
 
 /// Below this size one buffer is cheaper to write than several.
@@ -112,7 +113,28 @@ fn write_reply<'py>(
     Ok(parts.into_any())
 }
 
+#[pyfunction]
+fn tally(parts: Vec<Object>, offset: i64) -> PyResult<(i64, i64)> {
+    let (mut records, mut end) = (0, offset);
+    let mut count = |data: &[u8]| {
+        for batch in batch::batches(data).map_while(Result::ok) {
+            if batch.end_offset() > offset && !batch.is_control() {
+                records += i64::from(batch.count()).min(batch.end_offset().saturating_sub(offset));
+            }
+            end = end.max(batch.end_offset());
+        }
+    };
+    for part in parts {
+        match part.cast::<PyBytes>() {
+            Ok(bytes) => count(bytes.as_bytes()),
+            Err(_) => count(contents(&PyBuffer::get(&part)?)?),
+        }
+    }
+    Ok((records, end))
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(tally, module)?)?;
     module.add_function(wrap_pyfunction!(read_request, module)?)?;
     module.add_function(wrap_pyfunction!(write_reply, module)?)
 }

@@ -139,7 +139,7 @@ fn match_sets(
     data: &[u8],
     partition: i32,
     max_batch_bytes: usize,
-) -> PyResult<(Vec<Vec<FilterKey>>, Vec<usize>)> {
+) -> PyResult<matching::MatchSets> {
     check_slots(extractor, root)?;
     let work = || matching::match_sets(&extractor.0, &root.0, data, partition, max_batch_bytes);
     Ok(py.detach(work)?)

@@ -1,0 +1,1 @@
+"""`wiresift status`."""
