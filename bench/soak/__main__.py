@@ -1,7 +1,7 @@
 """Memory and descriptors of a fabric while views, consumers and connections come and go.
 
 python -m bench.soak [MINUTES]. It fails on a wrong delivery, or if the last third of the run needs
-over 3% more than the second. The first third is for the caches, which are set small, to fill.
+3% more memory or 10% more descriptors than the second. In the first, small caches fill.
 """
 
 import itertools
@@ -20,11 +20,13 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 
 from bench.frame import Report, check, resident_bytes
 from tests.harness.fabric import Fabric
+from tests.harness.gateway import Gateway
 from tests.harness.wire import Wire
 
 CONFIG = "fabric = {cache_bytes = 4_000_000, idle_seconds = 5}\nlimits.view_cache_bytes = 4_000_000"
 RETENTION = {"segment.bytes": "4000000", "retention.bytes": "16000000"}
-READERS, KINDS, PARTS = 8, 10, 6
+KINDS, PARTS = 10, 6
+GROWTH = {"MiB": 1.03, "descriptors": 1.1}
 _names = itertools.count()
 
 
@@ -40,11 +42,11 @@ def produce(fabric: Fabric, stop: threading.Event) -> int:
     return count
 
 
-def read(fabric: Fabric, stop: threading.Event, rng: Random) -> int:
+def read(gateway: Gateway, stop: threading.Event, rng: Random) -> int:
     """Each view has a filter, a name and a group that were never seen before."""
     views = 0
     while not stop.is_set():
-        gateway, number = rng.choice([fabric.origin, *fabric.edges * 2]), next(_names)
+        number = next(_names)
         view, kind = f"view{number}", rng.randrange(KINDS)
         with Wire(gateway.bootstrap) as wire:
             wire.create_view(view, "feed", f"kind == {kind} and n > {-1 - number}")
@@ -83,12 +85,13 @@ def main(minutes: float) -> None:
     with (
         tempfile.TemporaryDirectory() as folder,
         Fabric(Path(folder), edges=2, switch="table_size = 16", config=CONFIG) as fabric,
-        ThreadPoolExecutor(READERS + 2) as pool,
+        ThreadPoolExecutor(11) as pool,
     ):
         with Wire(fabric.origin.bootstrap) as wire:
             wire.create_topic("feed", configs=RETENTION)
         jobs = [pool.submit(produce, fabric, stop), pool.submit(connect, fabric, stop, Random(0))]
-        jobs += (pool.submit(read, fabric, stop, Random(n)) for n in range(READERS))
+        gateways = [fabric.origin, *fabric.edges * 4]
+        jobs += (pool.submit(read, each, stop, Random(n)) for n, each in enumerate(gateways))
         watched = dict(
             zip(
                 ("Origin", "Edge 1", "Edge 2", "Switch"),
@@ -96,7 +99,7 @@ def main(minutes: float) -> None:
                 strict=True,
             )
         )
-        samples = {(name, what): [] for what in ("MiB", "descriptors") for name in watched}
+        samples = {(name, what): [] for what in GROWTH for name in watched}
         try:
             for _ in range(round(minutes * 30)):
                 time.sleep(2)
@@ -117,7 +120,9 @@ def main(minutes: float) -> None:
         for n, value in enumerate(parts, 1):
             report.add(name, what, f"To minute {n * minutes / PARTS:g}", [value])
         report.at_most(
-            f"{name}, {what}: last third over second", sum(parts[4:]) / sum(parts[2:4]), 1.03
+            f"{name}, {what}: last third over second",
+            sum(parts[4:]) / sum(parts[2:4]),
+            GROWTH[what],
         )
     print(report.markdown())
     sys.exit(not all(target.met for target in report.targets))

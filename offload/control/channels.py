@@ -2,14 +2,14 @@
 
 import logging
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Annotated, Literal, Self
 from uuid import UUID
+from weakref import WeakValueDictionary
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from wiresift.filters import fields
-from wiresift.filters.filter import readable
+from wiresift.filters.filter import Filter, readable
 from wiresift.filters.formats.format import Format, format_of
 from wiresift.native.fabric import SLOTS
 from wiresift.offload.control.layout import Layout
@@ -27,7 +27,7 @@ MAX_ORDER_BYTES = MAX_BATCH_BYTES * 3 // 4
 
 _Bits = Annotated[int, Field(ge=0, lt=2**SUBTAG_BITS)]
 # Most filters of an order were in the last one.
-_readable = lru_cache(16_384)(readable)
+_parsed = WeakValueDictionary[tuple[str, str, str], Filter]()
 
 
 class _Strict(BaseModel):
@@ -73,10 +73,10 @@ class _Filter(_Formatted):
         return cls(text=filter_.text, hosts=tuple(sorted(hosts)), in_tables=in_tables, **named)
 
     def wanted(self, key: str) -> Wanted:
-        if (
-            filter_ := _readable(self.text, self.format, self.layout)
-        ) is None or filter_.key != key:
+        spelling = self.text, self.format, self.layout
+        if (filter_ := _parsed.get(spelling) or readable(*spelling)) is None or filter_.key != key:
             raise ValueError("the filter reads differently here")
+        _parsed[spelling] = filter_
         return Wanted(filter_, frozenset(self.hosts), self.in_tables)
 
 

@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator
-from functools import lru_cache
 from typing import NamedTuple
 from uuid import UUID
+from weakref import WeakKeyDictionary
 
 from wiresift.filters import keys
 from wiresift.filters.diagram import Branch, TooLarge, branches
 from wiresift.filters.fields import Field
 from wiresift.filters.filter import Filter
 from wiresift.native.fabric import SLOTS, slot
+
+_long_valued = WeakKeyDictionary[Filter, frozenset[Field]]()
 
 
 class Layout(NamedTuple):
@@ -31,8 +33,10 @@ def choose_layout(topic: UUID, filters: Collection[Filter]) -> Layout:
         for field in filter_.fields:
             use[field] = use.get(field, 0) + 1 / len(filter_.fields)
             if field in filter_.exact_fields:
+                if filter_ not in _long_valued:
+                    _long_valued[filter_] = _fields_with_long_values(filter_)
                 exact[field] += 1
-                hashing[field] += field in _fields_with_long_values(filter_)
+                hashing[field] += field in _long_valued[filter_]
             else:
                 # A hash has no order: this filter's test would be lost.
                 exact[field] -= 1
@@ -55,7 +59,6 @@ def single_values(node: Branch[bytes]) -> Iterator[int]:
             yield index
 
 
-@lru_cache(maxsize=65_536)
 def _fields_with_long_values(filter_: Filter) -> frozenset[Field]:
     """Those compared with a value that an ordered slot cannot hold whole."""
     try:

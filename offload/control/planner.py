@@ -158,7 +158,7 @@ class _Planning:
         return candidates
 
     def _forms(
-        self, demand: Demand, layout: Layout, sample: Sample[int], before: Form | None
+        self, demand: Demand, layout: Layout, sample: Sample, before: Form | None
     ) -> list[Form] | str:
         """A form for each width, or the reason that there is none."""
         fields = [field for field in demand.filter.fields if field in layout.fields]

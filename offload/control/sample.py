@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import accumulate
 from operator import or_
-from typing import Generic, TypeAlias
+from typing import Any, TypeAlias
 
 from wiresift.filters.diagram import Branch, Cut, Leaf, Node, branches
 from wiresift.filters.filter import Filter
@@ -22,49 +22,43 @@ Batches = Sequence[tuple[int, bytes]]
 """Record batches, each with its partition."""
 
 
-_Column: TypeAlias = tuple[list[Cut], list[int]]
-"""A field's values in order, and the records that lie before each."""
+_Column: TypeAlias = tuple[list[Any], list[int]]
+"""A field's keys or slots in order, and the records that lie before each."""
 
 
-class Sample(Generic[Cut]):
+class Sample:
     """Sets of sampled records are the bits of an integer."""
 
-    def __init__(self, size: int, columns: Sequence[_Column[Cut]]) -> None:
+    def __init__(self, size: int, columns: Sequence[_Column]) -> None:
         """`columns` has one for each level of the diagrams."""
         self.size, self.everyone = size, (1 << size) - 1
-        self._columns: Sequence[_Column[Cut]] = columns
+        self._columns = columns
 
     @staticmethod
-    def column(values: Sequence[Cut]) -> _Column[Cut]:
+    def column(values: Sequence[Cut]) -> _Column:
         order = sorted(range(len(values)), key=values.__getitem__)
         return [values[n] for n in order], list(accumulate((1 << n for n in order), or_, initial=0))
 
-    def leaves(self, root: Node[Cut]) -> dict[Leaf, int]:
+    def leaves(self, root: Node[Any]) -> dict[Leaf, int]:
         """The records that end in each."""
-        arrivals: dict[Node[Cut], int] = {root: self.everyone}
+        arrivals = {root: self.everyone}
         for node in reversed(branches(root)):
-            here, edges = (
-                arrivals[node],
-                [0, *_before(self._columns[node.level], node.cuts), self.everyone],
-            )
+            values, below = self._columns[node.level]
+            edges = [0, *(below[bisect_left(values, cut)] for cut in node.cuts), self.everyone]
             for child, low, high in zip(node.children, edges, edges[1:], strict=False):
-                arrivals[child] = arrivals.get(child, 0) | (low ^ high) & here
+                arrivals[child] = arrivals.get(child, 0) | (low ^ high) & arrivals[node]
         return {node: found for node, found in arrivals.items() if isinstance(node, Leaf)}
 
-    def passed(self, root: Node[Cut]) -> int:
+    def passed(self, root: Node[Any]) -> int:
         return sum(found for leaf, found in self.leaves(root).items() if leaf.subscribers)
 
-    def passing(self, root: Node[Cut]) -> float:
+    def passing(self, root: Node[Any]) -> float:
         if isinstance(root, Leaf):
             return float(bool(root.subscribers))
         return (self.passed(root).bit_count() + _PRIOR) / (self.size + 1)
 
 
-def _before(column: _Column[Cut], cuts: Sequence[Cut]) -> list[int]:
-    return [column[1][bisect_left(column[0], cut)] for cut in cuts]
-
-
-def sample_of(batches: Batches, layout: Layout) -> Sample[int]:
+def sample_of(batches: Batches, layout: Layout) -> Sample:
     fields = extractor(layout.fields)
     rows = [row for n, data in batches for _, row in fields.keys(data, n, MAX_BATCH_BYTES)]
     rows = rows[:: len(rows) // MAX_RECORDS + 1]

@@ -82,7 +82,7 @@ class Estimator:
         ]
 
     def _flows(
-        self, routing: Routing, sample: Sample[int], wanted: Mapping[str, int]
+        self, routing: Routing, sample: Sample, wanted: Mapping[str, int]
     ) -> dict[Port, Flow]:
         sent: dict[Port, int] = defaultdict(int)
         for switch, routes in self._routes(routing).items():

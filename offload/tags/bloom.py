@@ -28,8 +28,7 @@ class BloomTag(NamedTuple):
     bits: int
 
 
-@lru_cache(maxsize=1 << 16)
-def _ids(link: Port | VirtualLink) -> int:
+def _make_ids(link: Port | VirtualLink) -> int:
     """Those of all candidates, side by side. They are part of the datagram's format."""
     name = str(link) if isinstance(link, Port) else " ".join(map(str, sorted(link)))
     ids = 0
@@ -39,14 +38,18 @@ def _ids(link: Port | VirtualLink) -> int:
     return ids
 
 
+# Apart, since a virtual link can be large and soon out of use.
+_port_ids, _virtual_ids = lru_cache(1 << 16)(_make_ids), lru_cache(64)(_make_ids)
+
+
 def _of(ids: int, candidate: int) -> int:
     return ids >> candidate * BITS & _ALL_BITS
 
 
 def link_ids(port: Port, virtual: Iterable[VirtualLink], candidate: int) -> list[int]:
     """The port's own, and those of the virtual links that cross it."""
-    links: list[Port | VirtualLink] = [port, *(link for link in virtual if port in link)]
-    return [_of(_ids(link), candidate) for link in links]
+    ids = [_port_ids(port), *(_virtual_ids(link) for link in virtual if port in link)]
+    return [_of(each, candidate) for each in ids]
 
 
 class BloomTags:
@@ -97,8 +100,7 @@ class BloomTags:
 
     def _by_fill(self, links: frozenset[Port]) -> list[BloomTag]:
         used = [link for link in self._virtual if link <= links]
-        named: list[Port | VirtualLink] = [*used, *links.difference(*used)]
-        ids = reduce(or_, map(_ids, named), 0)
+        ids = reduce(or_, [*map(_virtual_ids, used), *map(_port_ids, links.difference(*used))], 0)
         tags = (BloomTag(candidate, _of(ids, candidate)) for candidate in self._candidates)
         return sorted(tags, key=lambda tag: tag.bits.bit_count())
 

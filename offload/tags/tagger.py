@@ -1,7 +1,6 @@
 """What an origin needs to tag a topic's records, and the tags that it makes of that."""
 
 from collections.abc import Collection, Mapping, Sequence
-from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from wiresift.filters.filter import Filter
@@ -57,7 +56,7 @@ class Tagger:
         self._wanted = {int(key, 16): wanted for key, wanted in tagging.wanted.items()}
         self._bloom = BloomTags(book.tree, tagging.virtual, tagging.max_fill)
         self._membership = book.membership if tagging.by_membership else None
-        self._way_to = lru_cache(_REMEMBERED_SETS)(self._make_way)
+        self._ways: dict[frozenset[str], Way] = {}
         self._to_all = self._make_way(hosts_of(tagging.wanted.values()))
 
     def for_marks(self) -> Decisions:
@@ -72,7 +71,11 @@ class Tagger:
     def _way(self, matched: list[Wanted]) -> Way:
         if all(wanted.in_tables for wanted in matched):
             return [None] if matched else []
-        return self._way_to(hosts_of(matched))
+        if (hosts := hosts_of(matched)) not in self._ways:
+            if len(self._ways) >= _REMEMBERED_SETS:
+                self._ways.clear()
+            self._ways[hosts] = self._make_way(hosts)
+        return self._ways[hosts]
 
     def _make_way(self, hosts: frozenset[str]) -> Way:
         links = self._book.tree.links(hosts)
