@@ -126,11 +126,6 @@ class Cluster:
     def note_brokers(self, brokers: Mapping[int, tuple[str, int]]) -> None:
         self.brokers |= {node: Address(*address) for node, address in brokers.items()}
 
-    async def describe_all(self) -> list[TopicState]:
-        reply = await self.call(MetadataRequest(topics=None), METADATA_VERSION, MetadataResponse)
-        found = found_in([reply], [each.name or "" for each in reply.topics])
-        return [each for each in found.values() if isinstance(each, TopicState)]
-
     def track(self, state: TopicState) -> None:
         """Keeps this topic current for as long as `topic` is asked for it."""
         if self.topic(state.id) is None:

@@ -61,7 +61,7 @@ class Estimator:
         return self._compiler.routes(chosen, {_TOPIC: self._layout}, routing, MAX_RANGES, only)
 
     def estimate(self, routings: Sequence[Routing], values: Sequence[bytes]) -> list[Estimate]:
-        """Without `values`, each field takes the constants that filters name, at random."""
+        """Without `values`, fields take the constants that filters name, or numbers around them."""
         filters = [demand.filter for demand in self._demands]
         fields = sorted({field for each in filters for field in each.fields})
         columns = _read(fields, values) if values else _made_up(filters)
@@ -119,9 +119,19 @@ def _made_up(filters: Sequence[Filter]) -> dict[Field, list[bytes]]:
     for filter_ in filters:
         for node in branches(filter_.diagram(filter_.fields, 0)):
             cuts[filter_.fields[node.level]].update(node.cuts)
+    ranged = {field for each in filters for field in each.fields if field not in each.exact_fields}
     rng, columns = random.Random(0), {}
     for field, own in sorted(cuts.items()):
-        ends = {keys.COMPOUND, keys.NUMBER, keys.STRING, keys.END, *map(keys.after, own)}
+        named = sorted(
+            own - {keys.COMPOUND, keys.NUMBER, keys.STRING, keys.END, *map(keys.after, own)}
+        )
+        numbers = [keys.value_of(key) for key in named if key.startswith(keys.NUMBER)]
         # A missing field stands for all the values that nobody names.
-        columns[field] = rng.choices([keys.NULL, *sorted(own - ends)], k=MAX_RECORDS)
+        choices = [keys.NULL, *named]
+        if field in ranged and (finite := [each for each in numbers if abs(each) < 2**64]):
+            low, high = min(finite), max(finite)
+            margin = (high - low or abs(high) or 1) / 2
+            spread = (rng.uniform(low - margin, high + margin) for _ in range(MAX_RECORDS))
+            choices += map(keys.number, spread)
+        columns[field] = rng.choices(choices, k=MAX_RECORDS)
     return columns
