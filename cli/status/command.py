@@ -1,6 +1,7 @@
 """The command, once or live."""
 
 import json
+import signal
 import sys
 import time
 from typing import TYPE_CHECKING, Annotated, Any
@@ -57,6 +58,8 @@ def _watch(address: str, interval: float, *, as_json: bool) -> None:
     from wiresift.cli.scrape import ScrapeError
     from wiresift.cli.status.screen import lines
 
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, signal.default_int_handler)
     before = None
     try:
         while True:

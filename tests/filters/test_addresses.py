@@ -10,7 +10,6 @@ import pytest
 from tests.filters.rig import outcome, record, scan
 from tests.oracle import OPERATORS
 from tests.strategies import damage, encode_batch, walk
-from wiresift.filters.diagram import leaf
 from wiresift.filters.filter import Filter
 from wiresift.filters.matcher import extractor
 from wiresift.native.fabric import slot
@@ -116,7 +115,7 @@ def holds(test, text):
 
 def passes_switch(filter_, data, rounded=False):
     layout = choose_layout(UUID(int=0), [filter_])
-    root = lower(filter_.diagram(layout.fields, 0), layout, leaf([0]), rounded=rounded)
+    root = lower(filter_.diagram(layout.fields, 0), layout, rounded=rounded)
     return [
         bool(walk(root, [slot(key, layout.is_hashed(n)) for n, key in enumerate(keys)]))
         for _, keys in extractor(layout.fields).keys(data, 0, 2**20)

@@ -91,6 +91,7 @@ def test_watching_gives_rates_and_outlasts_a_restart(start_gateway):
             assert next(each for each in looks if each["ready"])["role"] == "standalone"
         finally:
             watch.send_signal(signal.SIGINT)
+            watch.communicate()
     assert watch.returncode == 0
 
 

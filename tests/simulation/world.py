@@ -4,6 +4,7 @@ import asyncio
 import random
 from collections import Counter
 from functools import partial
+from unittest.mock import patch
 from uuid import UUID
 
 from tests.oracle import Record
@@ -16,6 +17,7 @@ from tests.simulation.network import Cable
 from tests.simulation.workload import random_view_filter, record_pool
 from wiresift.offload import tables
 from wiresift.offload.control.messages import Interest
+from wiresift.offload.fabric.live import Subscription
 from wiresift.offload.fabric.sender import Pace
 from wiresift.offload.routing.network import Network
 from wiresift.offload.topology import Topology
@@ -259,7 +261,9 @@ def simulate(seed):
     """Returns the finished world, or raises what went wrong."""
     world = World(seed)
     try:
-        VirtualLoop(world.fork()).run(world.run())
+        # Sets of them would otherwise be walked in the order of their addresses.
+        with patch.object(Subscription, "__hash__", lambda each: int(each.filter.key[:15], 16)):
+            VirtualLoop(world.fork()).run(world.run())
     except Exception as error:
         error.add_note(f"Replay it: python -m tests.simulation {seed} {seed + 1}")
         raise

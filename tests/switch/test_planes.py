@@ -32,7 +32,7 @@ CPU = 255
 
 def routes(**ports):
     """Plain IP through the fabric's program, to 10.0.0.N."""
-    entries = {Key(INLETS, (port,)): (1,) for port in (0, 1, CPU)}
+    entries = {Key(INLETS, (port,)): (1, 0) for port in (0, 1, CPU)}
     entries |= {Key(ROUTES, (0x0A000000 + int(n[1:]),)): (port,) for n, port in ports.items()}
     return rig.inserts(entries)
 
