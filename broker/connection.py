@@ -283,5 +283,7 @@ class Connection(asyncio.Protocol):
         while self._replies:
             self._replies.popleft().cancel()
         self._service.close()
+        # Left in a cycle, all of this would wait for a full collection, and those are rare.
+        self.session.disconnect = lambda: None
         if self._lost:
             self._peers.remove(self)

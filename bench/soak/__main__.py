@@ -23,7 +23,11 @@ from tests.harness.fabric import Fabric
 from tests.harness.gateway import Gateway
 from tests.harness.wire import Wire
 
-CONFIG = "fabric = {cache_bytes = 4_000_000, idle_seconds = 5}\nlimits.view_cache_bytes = 4_000_000"
+CONFIG = """
+fabric = {cache_bytes = 4_000_000, idle_seconds = 5}
+limits.view_cache_bytes = 4_000_000
+groups.retention_check_interval_ms = 60_000
+"""
 RETENTION = {"segment.bytes": "4000000", "retention.bytes": "16000000"}
 KINDS, PARTS = 10, 6
 GROWTH = {"MiB": 1.03, "descriptors": 1.1}

@@ -123,6 +123,7 @@ class Relay:
     def close(self) -> None:
         if self._fetcher:
             self._fetcher.close()
+            self._fetcher = None
         if self._client:
             self._client.peer.close()
 

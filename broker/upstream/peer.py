@@ -89,7 +89,8 @@ class Peer(asyncio.Protocol):
             if not future.done():
                 future.set_exception(ConnectionError(_CLOSED))
                 future.exception()  # Whoever asked may have left.
-        self.on_close()
+        on_close, self.on_close = self.on_close, lambda: None
+        on_close()
 
     def pause_writing(self) -> None:
         self.congested = True

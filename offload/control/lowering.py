@@ -4,7 +4,7 @@ import math
 from fractions import Fraction
 
 from wiresift.filters import keys
-from wiresift.filters.diagram import EMPTY, Branch, Leaf, Node, branch, branches, leaf, union
+from wiresift.filters.diagram import EMPTY, Branch, Node, branch, branches, leaf, union
 from wiresift.native.fabric import slot
 from wiresift.offload.control.layout import Layout, single_values
 
@@ -20,23 +20,17 @@ _TYPE_BITS = 57
 
 def lower(root: Node[bytes], layout: Layout, *, rounded: bool) -> Node[int]:
     """Leads to `PASS` wherever `root` leads to a subscriber. Raises `TooLarge`."""
-    done: dict[Branch[bytes], Node[int]] = {}
-
-    def visit(node: Node[bytes]) -> Node[int]:
-        if isinstance(node, Leaf):
-            return PASS if node.subscribers else EMPTY
-        if node not in done:
-            children = [visit(child) for child in node.children]
-            if layout.is_hashed(node.level):
-                done[node] = _hashed(node, children)
-            else:
-                # Rounding a few single values would save nothing.
-                points = 2 * sum(1 for _ in single_values(node))
-                coarse = rounded and (points < len(node.cuts) or points > _MANY_CUTS)
-                done[node] = _ordered(node, children, _ROUNDED_CELL if coarse else 1)
-        return done[node]
-
-    return visit(root)
+    done: dict[Node[bytes], Node[int]] = {EMPTY: EMPTY}
+    for node in branches(root):
+        children = [done.get(child, PASS) for child in node.children]
+        if layout.is_hashed(node.level):
+            done[node] = _hashed(node, children)
+        else:
+            # Rounding a few single values would save nothing.
+            points = 2 * sum(1 for _ in single_values(node))
+            coarse = rounded and (points < len(node.cuts) or points > _MANY_CUTS)
+            done[node] = _ordered(node, children, _ROUNDED_CELL if coarse else 1)
+    return done.get(root, PASS)
 
 
 def to_multiples(root: Node[bytes], layout: Layout, alpha: float) -> Node[bytes]:

@@ -22,7 +22,7 @@ MAX_SUBSCRIPTIONS = 10_000
 
 class _Message(BaseModel):
     # Later releases may add fields within a version.
-    model_config = ConfigDict(frozen=True, extra="ignore")
+    model_config = ConfigDict(frozen=True, extra="ignore", cache_strings="keys")
 
     version: Literal[1] = 1
     host: str = Field(max_length=64)

@@ -85,7 +85,7 @@ class Subscription:
     ) -> tuple[list[Piece], int] | None:
         """The pieces from the one that holds `offset`, and the offset that they account up to."""
         partition = self._topic.partition(index, leader_epoch)
-        if partition is None or offset < partition.floor:
+        if partition is None or offset < partition.floor or not self.holders:
             return None
         end, stretches = offset, partition.stretches
         for n in range(bisect_right(stretches, offset, key=_end), len(stretches)):
@@ -121,7 +121,9 @@ class _Topic:
     def covered(self, generations: tuple[int, int]) -> frozenset[Subscription]:
         if (covered := self.covers.get(generations)) is None:
             keys = self.certificate.covered(generations) if self.certificate else ()
-            covered = frozenset(sub for key, sub in self.compiled[1].items() if key in keys)
+            covered = frozenset(
+                sub for key, sub in self.compiled[1].items() if key in keys and sub.holders
+            )
             self.covers = {generations: covered}
         return covered
 
@@ -132,7 +134,8 @@ class _Topic:
     def forget(self, *indexes: int) -> None:
         gone = {n: self.partitions.pop(n) for n in indexes if n in self.partitions}
         for index, partition in gone.items():
-            partition.pieces.clear()
+            while partition.pieces:
+                partition.pieces.popitem()[1].clear()
             _wake(partition.stretches[-1].covered, index)
 
 
@@ -142,7 +145,7 @@ class Live:
         self.held_bytes = 0
         self._max_bytes = max_bytes
         self._topics: dict[int, _Topic] = {}
-        self._arrivals: deque[tuple[Partition, int, list[Subscription], int]] = deque()
+        self._arrivals: deque[tuple[Partition, int, list[deque[Piece]], int]] = deque()
 
     def subscriptions(self) -> list[Subscription]:
         return [sub for topic in self._topics.values() for sub in topic.subscriptions.values()]
@@ -163,8 +166,13 @@ class Live:
             topic = self._topics[topic_tag(subscription.topic_id)]
             del topic.subscriptions[subscription.filter.key]
             topic.matcher.remove(subscription.filter)
+            topic.covers = {}
+            for partition in topic.partitions.values():
+                partition.pieces.pop(subscription, deque()).clear()
             if not topic.subscriptions:
                 del self._topics[topic_tag(topic.id)]
+                topic.partitions.clear()
+                topic.compiled[1].clear()
 
     async def compile(self) -> None:
         for topic in list(self._topics.values()):
@@ -242,26 +250,26 @@ class Live:
         if markers := scan.markers:
             outputs = dict.fromkeys(covered, markers) | outputs
         receivers = [subscription for subscription in outputs if subscription in covered]
-        size, counts = 0, scan.counts
+        size, counts, queues = 0, scan.counts, []
         for subscription in receivers:
             piece = Piece(start, partition.position, outputs[subscription])
-            partition.pieces.setdefault(subscription, deque()).append(piece)
+            if (pieces := partition.pieces.get(subscription)) is None:
+                pieces = partition.pieces[subscription] = deque()
+            pieces.append(piece)
+            queues.append(pieces)
             size += len(piece.batches) + _PIECE_OVERHEAD_BYTES
             self.matched_records += counts.get(subscription.filter.key, 0)
         if receivers:
-            self._arrivals.append((partition, partition.position, receivers.copy(), size))
+            self._arrivals.append((partition, partition.position, queues, size))
             self.held_bytes += size
         return receivers
 
     def _evict(self) -> None:
-        partition, end, receivers, size = self._arrivals.popleft()
+        partition, end, queues, size = self._arrivals.popleft()
         partition.floor = end
         self.held_bytes -= size
-        for subscription in receivers:
-            if pieces := partition.pieces.get(subscription):
-                pieces.popleft()
-                if not pieces:
-                    del partition.pieces[subscription]
+        for pieces in filter(None, queues):
+            pieces.popleft()
 
 
 def _scan(tables: Tables, run: Run) -> Scan | None:

@@ -29,7 +29,7 @@ def create_view(bootstrap, name, source, text):
 def led(wire, name, partitions=1):
     """Makes a topic. Kafka acknowledges one before its partitions have leaders."""
     wire.create_topic(name, partitions)
-    eventually(lambda: wire.list_offset(name, -1, partitions - 1).error_code == 0)
+    eventually(lambda: not any(wire.list_offset(name, -1, n).error_code for n in range(partitions)))
 
 
 def fetched(wire, topic, offset, partition=0):
