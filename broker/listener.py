@@ -28,9 +28,10 @@ BACKLOG = 1024
 class ListenError(Exception):
     """An address cannot be listened on."""
 
-    def __init__(self, address: Address, cause: OSError) -> None:
+    def __init__(self, address: Address, cause: OSError, flag: str | None = None) -> None:
         reason = (cause.strerror or str(cause)).rpartition(": ")[2].lower()
-        super().__init__(f"cannot listen on {address}: {reason}")
+        hint = f"; choose another address with {flag}" if flag else ""
+        super().__init__(f"cannot listen on {address}: {reason}{hint}")
 
 
 class Connections(Collector):
@@ -71,7 +72,8 @@ class Connections(Collector):
                 backlog=BACKLOG,
             )
         except OSError as error:
-            raise ListenError(address, error) from None
+            # Any after the first stands for a broker, and its caller knows the setting.
+            raise ListenError(address, error, None if self._servers else "--listen") from None
         self._servers.append(server)
         if self._sweeper is None:
             self._sweep()

@@ -61,7 +61,7 @@ async def monitoring(
     try:
         server = await asyncio.start_server(serve, address.host, address.port)
     except OSError as error:
-        raise ListenError(address, error) from None
+        raise ListenError(address, error, "--metrics") from None
     probe = asyncio.create_task(_measure_loop_delay(registry))
     try:
         yield Address(address.host, server.sockets[0].getsockname()[1])

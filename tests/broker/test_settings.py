@@ -113,7 +113,8 @@ def test_the_command_ends_with_one_line_on_a_taken_port(gateway, tmp_path):
     result = wiresift("serve", *addresses, "--data-dir", tmp_path / "data")
     assert result.returncode == 1
     assert result.stderr == (
-        f"wiresift: cannot listen on {gateway.bootstrap}: address already in use\n"
+        f"wiresift: cannot listen on {gateway.bootstrap}: address already in use;"
+        " choose another address with --listen\n"
     )
 
 

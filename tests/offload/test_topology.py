@@ -62,6 +62,13 @@ def test_a_file_reads_the_same_however_it_is_saved(load, content):
         ("127.0.0.1:7002", "0.0.0.0:7002", "not the address of one machine"),
         ("127.0.0.1:7002", "edge:7002", "'edge' is not an IPv4 address"),
         ('data = "127.0.0.1:7000"', "", "switches.s1.data is missing"),
+        ("= 4096", "= 0", "topology.toml, line 4: switches.s1.table_size"),
+        (
+            "[hosts.origin]",
+            '[[links]]\nends = ["s1:3", "s1:4"]\n[hosts.origin]',
+            "joins s1 to itself",
+        ),
+        ("[hosts.origin]", '[routing]\npolcy = "mst"\n[hosts.origin]', "did you mean policy"),
         ('"s1:2"', "s1:2", "not valid TOML.*line 11"),
     ],
 )

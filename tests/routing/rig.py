@@ -62,19 +62,20 @@ class Net:
         self.devices = {name: rig.BareDevice(sizes) for name in self.network.switches}
         self.dead, self.cut, self.writes = set(), set(), defaultdict(list)
         self.arrived, self.crossings = defaultdict(list), Counter()
+        self.certificates = {}
         self.writable = asyncio.Event()
         self.writable.set()
         self._hosts_at = {port: name for name, port in self.network.hosts.items()}
         self.logs = [Log(n) for n in range(len(origins))]
-        self._senders = [self._sender(name, n) for n, name in enumerate(origins)]
+        self.senders = [self._sender(name, n) for n, name in enumerate(origins)]
         attendants = {n: Attendant(n, partial(self._connect, n), sizes) for n in self.devices}
-        installer = Installer(attendants, 9, self, lambda certificate: None)
+        installer = Installer(attendants, 9, self, self._certify)
         probe = partial(self._from_host, origins[0])
         self.controller = Controller(
             self.wiring, installer, lambda _: self.logs, lambda p: probe([p])
         )
         self.controller.admit(origins)
-        for each in self.controller, *self._senders:
+        for each in self.controller, *self.senders:
             asyncio.get_running_loop().create_task(each.run())
 
     def _sender(self, name, partition):
@@ -94,8 +95,11 @@ class Net:
     async def assign(self, orders):
         read = dict(map(channels.decode, channels.encode("fabric", orders).values()))
         assert read == orders
-        for sender in self._senders:
+        for sender in self.senders:
             await sender.assign(read)
+
+    def _certify(self, certificate):
+        self.certificates[certificate.host] = certificate
 
     async def retire(self):
         pass
