@@ -273,7 +273,8 @@ control Match(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
             }
             if (meta.next_hop != meta.own_ip) {
                 routes.apply();
-                if (standard.egress_spec == standard.ingress_port) {
+                // While routes change, two switches may each point at the other.
+                if (meta.trusted == 1 && standard.egress_spec == standard.ingress_port) {
                     mark_to_drop(standard);
                 }
             } else if (hdr.arp.operation == 1) {
