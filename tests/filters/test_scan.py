@@ -32,6 +32,12 @@ def test_offsets_bound_a_pass_within_batches():
     assert (records, found.end_offset, found.records) == (numbered(range(3, 7)), 7, 4)
 
 
+def test_every_pass_gives_its_outputs_in_the_same_order():
+    texts, data = [f"n == {at}" for at in range(20)], encode_batch(numbered(range(20)))
+    [order] = {tuple(scan(texts, data)[0].batches) for _ in range(10)}
+    assert len(order) == 20
+
+
 def test_a_pass_crosses_the_gaps_of_compaction():
     far = 2**40
     data = encode_batch(numbered([2, 5]), last_offset=9) + encode_batch(numbered([far]))

@@ -61,7 +61,7 @@ def test_it_is_broken_when_tables_are_updated_in_reverse(monkeypatch):
 
 def test_a_seed_gives_the_same_run_in_any_process():
     script = "from tests.simulation.world import simulate\n"
-    script += "print([sorted(simulate(seed).trace) for seed in range(20)])"
+    script += "print([simulate(seed).trace for seed in range(20)])"
     first, second = (
         subprocess.run(
             [sys.executable, "-c", script],

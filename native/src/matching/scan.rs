@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use foldhash::HashMap;
+use foldhash::fast::FixedState;
 
 use super::screen::Screen;
 use super::{Extractor, FilterKey, Keys, State};
@@ -31,8 +32,9 @@ pub struct Output {
 pub struct Scan {
     /// Every offset from the start up to this one is decided.
     pub end_offset: i64,
-    /// Only for the filters that matched a record.
-    pub outputs: HashMap<FilterKey, Output>,
+    /// Only for the filters that matched a record. Readers are woken in this map's order, so its
+    /// hasher has no random seed: a simulation's seed must give the same run in any process.
+    pub outputs: std::collections::HashMap<FilterKey, Output, FixedState>,
     /// Further filters whose output is the same as the only one in `outputs`.
     pub sharers: Vec<FilterKey>,
     /// The transaction markers alone, which are the output of every other filter.
