@@ -1,6 +1,6 @@
 """What an origin spends on 16 edges against one, through the built-in switch and by the host."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from bench.frame import Effort, Report, main
@@ -12,6 +12,7 @@ EDGES, RATE, ROUND_S = 16, 5000, 2
 TUNING = Tuning(LATENCY.producer | {"linger.ms": 5}, LATENCY.consumer)
 READS = {"The whole topic": "plain", "A view of 0.5%": "view"}
 COSTS = {"origin's CPU": "%", "origin sends": "MB/s", "all processes' CPU": "%"}
+Costs = tuple[float, ...]
 
 
 @contextmanager
@@ -27,37 +28,47 @@ def deployed(path: str, count: int) -> Iterator[tuple[Gateway, list[Gateway], li
             yield origin, [stack.enter_context(edge) for edge in edges], []
 
 
-def costs(
-    origin: Gateway, edges: list[Gateway], switch: list[int], how: str, effort: Effort
-) -> list[tuple[float, ...]]:
+@contextmanager
+def loaded(
+    origin: Gateway, edges: list[Gateway], switch: list[int], how: str
+) -> Iterator[Callable[[], Costs]]:
+    """Gives a function that runs one round."""
+
     def sent() -> float:
         tcp = origin.metric("wiresift_network_bytes_total", direction="out")
         return tcp + origin.metric("wiresift_fabric_sent_bytes_total")
 
-    topic, rows = systems.create(origin.bootstrap, how, 1, views=1), []
+    def one_round() -> Costs:
+        before, done = sent(), load.run(RATE * ROUND_S, RATE)
+        spent = done.cpu["origin"] * 100, (sent() - before) / 1e6, sum(done.cpu.values()) * 100
+        return tuple(each / done.seconds for each in spent)
+
+    topic = systems.create(origin.bootstrap, how, 1, views=1)
     readers = [consumers(edge.bootstrap, topic, 1, 1, how, TUNING) for edge in edges]
     others = [edge.process.pid for edge in edges] + switch
     sender = producer(origin.bootstrap, topic, 1, TUNING)
     with Flow(sender, *readers, origin=origin.process.pid, others=others) as load:
         load.run(RATE * 4, RATE)
-        for _ in effort.repeat(3):
-            before, done = sent(), load.run(RATE * ROUND_S, RATE)
-            spent = done.cpu["origin"] * 100, (sent() - before) / 1e6, sum(done.cpu.values()) * 100
-            rows.append(tuple(each / done.seconds for each in spent))
+        yield one_round
     systems.delete(origin.bootstrap, topic)
-    return rows
+
+
+def costs(path: str, effort: Effort) -> dict[str, dict[str, list[Costs]]]:
+    """The two sizes take turns, since the machine's speed drifts by more than they differ."""
+    found: dict[str, dict[str, list[Costs]]] = {f"{path}, {count}": {} for count in (1, EDGES)}
+    with deployed(path, 1) as small, deployed(path, EDGES) as large:
+        for name, how in READS.items():
+            with loaded(*small, how) as one, loaded(*large, how) as many:
+                turns = [(one(), many()) for _ in effort.repeat(7)]
+            for rows, rounds in zip(found.values(), zip(*turns, strict=True), strict=True):
+                rows[name] = list(rounds)
+    return found
 
 
 def measure(effort: Effort) -> Report:
     report = Report(f"One edge and {EDGES}, at {RATE:,} records a second")
     report.plotted = [f"The whole topic: {cost}" for cost in list(COSTS)[:2]]
-    found = {}
-    for path in "Switch", "Host":
-        for count in 1, EDGES:
-            with deployed(path, count) as parts:
-                found[f"{path}, {count}"] = {
-                    name: costs(*parts, how, effort) for name, how in READS.items()
-                }
+    found = costs("Switch", effort) | costs("Host", effort)
     for name in READS:
         for column, (cost, unit) in enumerate(COSTS.items()):
             one, many, *_ = (
