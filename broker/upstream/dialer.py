@@ -56,7 +56,8 @@ async def _first(addresses: Sequence[Address], tls: ssl.SSLContext | None) -> Pe
             return await Peer.connect(address, tls)
         except ConnectionError as error:
             failures.append(str(error))
-    raise ConnectionError(f"cannot reach the upstream broker at {', '.join(failures)}")
+    # The order of trying rotates, and a problem is logged anew whenever its text changes.
+    raise ConnectionError(f"cannot reach the upstream broker at {', '.join(sorted(failures))}")
 
 
 def _context(settings: ClusterTls, identity: Identity | None, name: str) -> ssl.SSLContext:

@@ -11,7 +11,12 @@ from tests.harness.fabric import loopback
 from tests.harness.gateway import eventually
 from tests.harness.wire import MIB, Wire, records
 from tests.transactions.clients import values
+from wiresift.broker.background import background
+from wiresift.broker.upstream.cluster import Cluster
+from wiresift.broker.upstream.dialer import Dialer
+from wiresift.broker.upstream.settings import ClusterSettings
 from wiresift.clients import ViewAdmin
+from wiresift.protocol.address import Address
 from wiresift.protocol.errors import ErrorCode
 from wiresift.protocol.messages import FindCoordinatorRequest, MetadataRequest
 
@@ -100,6 +105,18 @@ def test_an_edge_is_not_ready_without_its_upstream(start_gateway):
     edge = start_gateway("--upstream", nobody := loopback())
     eventually(lambda: nobody in edge.http("/readyz")[1])
     assert (edge.http("/readyz")[0], edge.http("/healthz")[0]) == (503, 200)
+
+
+async def test_an_outage_is_logged_once_whichever_broker_is_tried_first(caplog):
+    nobodies = [Address.parse(loopback()) for _ in range(3)]
+    cluster = Cluster(nobodies, Dialer(ClusterSettings()))
+    async with background(cluster.run()):
+        for order in [*nobodies[1:], nobodies[0]], nobodies:
+            while cluster.addresses(None) != order:
+                cluster.hurry()
+                await asyncio.sleep(0)
+    (warning,) = caplog.messages
+    assert all(str(each) in warning for each in nobodies)
 
 
 def test_the_manual_lists_every_metric(fabric):
