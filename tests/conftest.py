@@ -1,10 +1,12 @@
 import re
 import uuid
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
-pytest.register_assert_rewrite("tests.harness")
+# So that a rig's assertions show their values, as a test's do.
+pytest.register_assert_rewrite(*(f"tests.{each.stem}" for each in Path(__file__).parent.iterdir()))
 
 from tests.harness import namespace  # noqa: E402
 from tests.harness.fabric import Fabric  # noqa: E402

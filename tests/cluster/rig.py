@@ -101,7 +101,7 @@ class Writer(_Running):
         self._producer = Producer(settings)
         if transactional:
             self._producer.init_transactions(DEADLINE_SECONDS)
-        self.callback(self._finish)
+        self.push(self._finish)
         self._repeat(self._transact if transactional else self._send)
 
     def _send(self):
@@ -131,6 +131,7 @@ class Writer(_Running):
                     raise
         time.sleep(0.2)
 
-    def _finish(self):
-        assert self._producer.flush(DEADLINE_SECONDS) == 0
+    def _finish(self, failure, *_):
         assert self.fault is None
+        # A test that has failed may leave its cluster dead, and its own cause is the one to show.
+        assert failure or self._producer.flush(DEADLINE_SECONDS) == 0
