@@ -214,9 +214,9 @@ def test_an_unreachable_cluster_is_retried_and_heals(kafka, gateway, name):
         eventually(lambda: reader.count)
         for broker in kafka.brokers:
             broker.kill()
-        eventually(lambda: gateway.http("/readyz")[0] == 503)
-        assert gateway.http("/healthz")[0] == 200
-        assert gateway.metric("wiresift_upstream_up") == 0
+        # Readiness may go sooner, with the leader of the views' topic.
+        eventually(lambda: gateway.metric("wiresift_upstream_up") == 0)
+        assert (gateway.http("/readyz")[0], gateway.http("/healthz")[0]) == (503, 200)
         with pytest.raises(ConnectionError):
             wire.metadata(view)
         revive(kafka, *kafka.brokers)

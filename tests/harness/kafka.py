@@ -23,6 +23,7 @@ from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from tests.harness.builds import built, require
+from tests.harness.gateway import eventually
 from tests.harness.ports import free_port
 
 START_TIMEOUT_S = 180
@@ -182,7 +183,7 @@ class KafkaCluster:
         settings = {"bootstrap.servers": self.bootstrap, "log_level": 0}
         Producer(settings | {"transactional.id": "first"}).init_transactions(START_TIMEOUT_S)
         with contextlib.closing(Consumer(settings | {"group.id": "first"})) as consumer:
-            consumer.committed([TopicPartition("first", 0)], START_TIMEOUT_S)
+            eventually(lambda: _coordinates(consumer), START_TIMEOUT_S)
 
     def wait_ready(self):
         """Wait until each running broker answers, and lists all the running brokers."""
@@ -194,6 +195,16 @@ class KafkaCluster:
                     assert broker.process.poll() is None, broker.log_file.read_text()
                 assert time.monotonic() < deadline, asked.log_file.read_text()
                 time.sleep(0.1)
+
+
+def _coordinates(consumer):
+    """Metadata names a coordinator before it has taken up the job. librdkafka does not retry."""
+    try:
+        return consumer.committed([TopicPartition("first", 0)], START_TIMEOUT_S)
+    except KafkaException as error:
+        if "COORD" not in error.args[0].name():
+            raise
+        return None
 
 
 def _listed_by(address):

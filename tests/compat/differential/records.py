@@ -163,11 +163,16 @@ def fetch(s):
         s.ask("the leader's epoch", topics=read(topic, 0, current_leader_epoch=0))
         s.ask("a later epoch", topics=read(topic, 0, current_leader_epoch=1))
 
-    waiting = s.connect().send(
-        "fetch", s.version, topics=read(topic, 5), min_bytes=1, max_wait=50_000
-    )
+    poll = {"topics": read(topic, 5), "min_bytes": 1, "max_wait": 50_000}
+    waiting = s.connect().send("fetch", s.version, **poll)
     s.append(topic, values("f", first=5))
-    s.note("woken by a write", waiting())
+    woken = waiting()
+    if s.broker.lags:
+        # Kafka notes its bounds before it reads, so a fetch that meets the write has the old ones.
+        settled = s.broker.connection().call("fetch", s.version, **poll)
+        for bound in "high_watermark", "last_stable_offset":
+            woken.responses[0].partitions[0][bound] = settled.responses[0].partitions[0][bound]
+    s.note("woken by a write", woken)
 
 
 @scenario("fetch")

@@ -51,7 +51,7 @@ class Broker:
     """One side of the comparison. Kafka `lags`: it applies a change after acknowledging it."""
 
     def __init__(self, address, *, lags):
-        self.address, self._lags = address, lags
+        self.address, self.lags = address, lags
         self._connections = {}
         self._barriers = itertools.count(1 << 20)
 
@@ -86,7 +86,7 @@ class Broker:
         resource = {"resource_type": 2, "resource_name": "barrier"}
         asked = [resource | {"configuration_keys": ["retention.bytes"]}]
         # Changes apply in order, but one shows in the configs before all of its effects are in.
-        for value in map(str, itertools.islice(self._barriers, 2 if self._lags else 0)):
+        for value in map(str, itertools.islice(self._barriers, 2 if self.lags else 0)):
             configs = [{"name": "retention.bytes", "value": value}]
             call("alter_configs", resources=[resource | {"configs": configs}])
             eventually(lambda v=value: f"'{v}'" in repr(call("describe_configs", resources=asked)))
