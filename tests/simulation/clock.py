@@ -4,6 +4,7 @@ import asyncio
 import contextvars
 import heapq
 import itertools
+import sys
 from collections import deque
 
 MAX_STEPS = 2_000_000
@@ -68,7 +69,8 @@ class VirtualLoop(asyncio.AbstractEventLoop):
 
     def _ended(self, task):
         del self._tasks[task]
-        if not task.cancelled() and isinstance(error := task.exception(), Exception):
+        # Not only an `Exception`: pytest's timeout would end one task, and pass for a hang.
+        if not task.cancelled() and (error := task.exception()):
             # A refusal is for whoever awaits the task.
             self._fault = self._fault or (None if hasattr(error, "code") else error)
 
@@ -96,7 +98,9 @@ class VirtualLoop(asyncio.AbstractEventLoop):
             self._run_until(main.done)
             return main.result()
         finally:
-            self._unwind()
+            # An interruption may have struck the loop itself, and then some task would never end.
+            if isinstance(sys.exception(), Exception | None):
+                self._unwind()
             asyncio._set_running_loop(None)
 
     def _run_until(self, finished):

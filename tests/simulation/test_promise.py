@@ -30,6 +30,7 @@ def simulate_all():
     return sum((simulate(seed).seen for seed in SEEDS), Counter())
 
 
+@pytest.mark.timeout(600)
 def test_the_promise_holds_through_every_fault():
     assert not MUST_HAPPEN - simulate_all().keys()
 
